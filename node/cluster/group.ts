@@ -23,7 +23,7 @@ export interface StateMachine<Result = unknown> {
   sync(): Promise<number>;
   /** A consistent copy of the state, read while applying goes on. The reader always calls `release`. */
   snapshot(): Promise<{ index: number; chunks: AsyncIterable<Uint8Array>; release(): Promise<void> }>;
-  /** Replaces the state, all or nothing, and is durable when it resolves. */
+  /** Replaces the state, all or nothing, and is durable when it resolves. A rebuild may go back to a lower index. */
   restore(index: number, chunks: AsyncIterable<Uint8Array>): Promise<void>;
 }
 
@@ -65,11 +65,16 @@ export interface Group<Result = unknown> {
   readBarrier(): Promise<void>;
   /** Whether this replica, in any role, has applied everything that was committed more than that long ago. */
   canReadStale(maxStalenessMs: number): boolean;
+  /** Changes resolve once applied, are made one at a time, and succeed if already made. Conflict says why not. */
   addLearner(node: NodeId): Promise<void>;
   promote(node: NodeId): Promise<void>;
   remove(node: NodeId): Promise<void>;
   /** Without a target, hands over to the voter that is furthest along. */
   transferLeadership(target?: NodeId): Promise<void>;
+  /** Syncs the machine, then erases from this replica's log, bytes and all, whatever it had applied. */
+  compact(): Promise<void>;
+  /** Replaces this replica's state by a snapshot from the leader, handing over first if it leads. */
+  rebuild(): Promise<void>;
   /** Calls back when the role, the leader or the membership changes. Returns a function that stops it. */
   onChange(listener: () => void): () => void;
 }
