@@ -312,7 +312,10 @@ export interface Operation {
   deleteEntity: DeleteEntity | undefined;
 }
 
-/** An entity's version is the height of the block that last set it. Version zero means that it does not exist. */
+/**
+ * An entity's version counts the times that its key was set, so it never repeats, even after a delete. Version zero
+ * means that the entity does not exist.
+ */
 export interface SetEntity {
   key: string;
   value: Uint8Array;
