@@ -30,3 +30,22 @@ export interface Facts {
   /** All relationships of one kind under a resource and relation, in an order that depends only on the state. */
   edges(resource: ObjectKey, relation: string, kind: SubjectKind): readonly Edge[];
 }
+
+/** Turns keys back into text, for explanations and lists. */
+export interface Namer {
+  /** `type:id` of an object that a relationship of this state names. */
+  nameOf(key: ObjectKey): string;
+}
+
+/**
+ * What lookups need beyond facts. Each sequence holds exactly what is in this state (expired or not), in an order that
+ * every replica repeats, because a cursor counts positions. A lookup may pause for long in the middle of one.
+ */
+export interface Index extends Facts, Namer {
+  /** The same relationships as `edges`, which may be too many to hold at once. */
+  scan(resource: ObjectKey, relation: string, kind: SubjectKind): Iterable<Edge>;
+  /** The resources of one type that have a relationship of this relation to exactly this subject. */
+  referrers(subject: SubjectRef, resourceType: string, relation: string): Iterable<ObjectKey>;
+  /** Each object of this type that is the resource of some relationship, once. */
+  resources(type: string): Iterable<ObjectKey>;
+}
