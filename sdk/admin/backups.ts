@@ -1,0 +1,100 @@
+import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { TallystickError } from "../../core/errors.js";
+import {
+  type BackupProgress,
+  BackupServiceDefinition,
+  type StoredBackup,
+} from "../../proto/generated/tallystick/v1/backup.js";
+import type { Destination } from "../../proto/generated/tallystick/v1/cluster.js";
+import type { CallOptions } from "../options.js";
+import type { Transport } from "../transport/transport.js";
+
+export type { BackupProgress, StoredBackup };
+
+const { methods } = BackupServiceDefinition;
+const POLL_MS = 200;
+
+/** The default for calls that read or move a whole data set. */
+export const LONG_CALL_MS = 60 * 60_000;
+
+/**
+ * A directory on the nodes, or `s3://BUCKET/PREFIX`: one for every region, or one for each by the region's name. The
+ * name "" stands for the regions not named.
+ */
+export type BackupLocation = string | Readonly<Record<string, string>>;
+
+export interface BackupOptions extends CallOptions {
+  /** Made from the time by default. A backup of the same name is not made twice. */
+  name?: string | undefined;
+  /** Once this backup is complete, deletes all but the newest `keep` at its location. */
+  keep?: number | undefined;
+}
+
+export function destinationsOf(location: BackupLocation): Destination[] {
+  if (typeof location === "string") return [{ region: "", url: location }];
+  return Object.entries(location).map(([region, url]) => ({ region, url }));
+}
+
+export class BackupsAdmin {
+  readonly #transport: Transport;
+
+  constructor(transport: Transport) {
+    this.#transport = transport;
+  }
+
+  /** Resolves once every region's part is written and verified. `timeoutMs` bounds each call, not the backup. */
+  async create(
+    location: BackupLocation,
+    { onProgress, ...options }: BackupOptions & { onProgress?: ((progress: BackupProgress) => void) | undefined } = {},
+  ): Promise<BackupProgress> {
+    let progress = await this.start(location, options);
+    while (progress.state === "running") {
+      onProgress?.(progress);
+      await sleep(POLL_MS);
+      progress = await this.progress(progress.name, { timeoutMs: options.timeoutMs, signal: options.signal });
+    }
+    if (progress.state === "failed") {
+      throw new TallystickError("Unavailable", `The backup "${progress.name}" failed. ${progress.error}`);
+    }
+    return progress;
+  }
+
+  /** Starts a backup and returns at once. A name that is running or complete is returned; one that failed restarts. */
+  start(location: BackupLocation, { name, keep, ...options }: BackupOptions = {}): Promise<BackupProgress> {
+    // Named here, so that a retry cannot start a second one.
+    const time = new Date().toISOString().replace(/[-:]|\.\d+/g, "");
+    const body = {
+      name: name ?? `${time}-${randomBytes(2).toString("hex")}`,
+      destinations: destinationsOf(location),
+      keep,
+    };
+    return this.#transport.call(methods.createBackup, body, { ...options, category: "idempotentWrite" });
+  }
+
+  /** NotFound unless it is one of the cluster's recent backups. */
+  progress(name: string, options: CallOptions = {}): Promise<BackupProgress> {
+    return this.#transport.call(methods.getBackup, { name }, { ...options, category: "read" });
+  }
+
+  /** One item for each region of each complete backup, oldest first. */
+  async list(location: BackupLocation, options: CallOptions = {}): Promise<StoredBackup[]> {
+    const body = { destinations: destinationsOf(location) };
+    return (await this.#transport.call(methods.listBackups, body, { ...options, category: "read" })).backups;
+  }
+
+  /** Reads a backup back whole: the newest, unless named. A damaged one rejects with `ProofInvalid`. */
+  async verify(
+    location: BackupLocation,
+    { name, ...options }: CallOptions & { name?: string | undefined } = {},
+  ): Promise<StoredBackup[]> {
+    const body = { destinations: destinationsOf(location), name };
+    const settings = { ...options, timeoutMs: options.timeoutMs ?? LONG_CALL_MS, category: "read" } as const;
+    return (await this.#transport.call(methods.verifyBackup, body, settings)).backups;
+  }
+
+  async delete(location: BackupLocation, name: string, options: CallOptions = {}): Promise<void> {
+    const body = { destinations: destinationsOf(location), name };
+    await this.#transport.call(methods.deleteBackup, body, { ...options, category: "idempotentWrite" });
+  }
+}
