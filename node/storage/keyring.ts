@@ -1,0 +1,183 @@
+import { createHash } from "node:crypto";
+import { mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { aeskwp } from "@noble/ciphers/aes.js";
+import { messageOf, TallystickError } from "../../core/errors.js";
+import { MASTER_KEY_PREFIX, newMasterKeyFile } from "../../core/master-key.js";
+import { DamagedStorageError } from "./sealing.js";
+import { writeFileDurably } from "./state-durability.js";
+
+const KEY_FILE_NAME = /^master-(?:(\d{1,9})\b)?[\w.-]*\.key$/i;
+const KEY_LINE = /^tallystick-master-key-v(\d+)\s+([0-9a-f]{64})$/i;
+const MAX_KEY_FILE_BYTES = 4096;
+
+/** Names a master key without revealing it. */
+export interface MasterKeyName {
+  /** `key_…`: a fingerprint, so it survives the renaming of a file. */
+  id: string;
+  fileName: string;
+}
+
+export interface MasterKey extends MasterKeyName {
+  secret: Uint8Array;
+}
+
+/** The node lacks a master key that its data needs. The message says which. */
+export class MissingKeyError extends TallystickError {
+  constructor(message: string) {
+    super("Unavailable", message);
+  }
+}
+
+/** The master keys of a `--keys` directory: every file named `master-*.key`. */
+export class Keyring {
+  readonly directory: string;
+  #keys: MasterKey[] = [];
+
+  /** A directory that is absent or empty gives an empty ring. A key file that cannot be read is an error. */
+  constructor(directory: string) {
+    this.directory = directory;
+    this.reload();
+  }
+
+  /** Oldest first. */
+  get keys(): readonly MasterKey[] {
+    return this.#keys;
+  }
+
+  /** The key for a new shard, and the one to which a rotation leads. */
+  newest(): MasterKey {
+    const key = this.#keys.at(-1);
+    if (key !== undefined) return key;
+    throw new MissingKeyError(
+      `${this.directory} holds no master key (a file named master-*.key). ` +
+        `Copy the region's key there, or make the first one with: tallystick keys create ${this.directory}`,
+    );
+  }
+
+  /** Reads the directory again, and changes nothing if that fails. */
+  reload(): void {
+    this.#keys = keyFileNames(this.directory).map((fileName) => readKeyFile(this.directory, fileName));
+  }
+
+  /** Finds a key, also one whose file appeared since the last look, or throws `MissingKeyError`. */
+  require(wanted: MasterKeyName): MasterKey {
+    const find = () => this.#keys.find((key) => key.id === wanted.id);
+    if (find() === undefined) this.reload();
+    const key = find();
+    if (key !== undefined) return key;
+    const held = this.#keys.map((other) => `${other.fileName} (${other.id})`).join(", ");
+    const problem = held === "" ? "holds no master key" : `holds the wrong master key: ${held}`;
+    throw new MissingKeyError(
+      `Master key ${wanted.fileName} (${wanted.id}) is missing: ${this.directory} ${problem}. ` +
+        "Copy that file there from another node of the region, or name its directory with --keys.",
+    );
+  }
+
+  /** Writes a new random key, one generation after the newest. Shards go on using theirs until a rotation. */
+  create(): MasterKey {
+    this.reload();
+    const { fileName, text } = newMasterKeyFile(generationOf(this.#keys.at(-1)?.fileName ?? "") + 1);
+    this.#write(fileName, text);
+    return readKeyFile(this.directory, fileName);
+  }
+
+  /** Every key in the clear, for `add` on another node of the same region. */
+  export(): Uint8Array {
+    return Buffer.from(
+      this.#keys.map((key) => `${key.fileName} ${Buffer.from(key.secret).toString("hex")}`).join("\n"),
+    );
+  }
+
+  /** Stores those keys of an `export` that are not here yet. */
+  add(exported: Uint8Array): void {
+    for (const line of Buffer.from(exported).toString().split("\n").filter(Boolean)) {
+      const [fileName = "", hex = ""] = line.split(" ");
+      if (!KEY_FILE_NAME.test(fileName)) throw new TallystickError("InvalidArgument", "A peer sent a malformed key.");
+      const text = `${MASTER_KEY_PREFIX} ${hex}\n`;
+      const { id } = parseKey(text, fileName, "The key that a peer sent");
+      if (this.#keys.some((key) => key.id === id)) continue;
+      if (this.#keys.some((key) => key.fileName === fileName)) {
+        throw new TallystickError(
+          "Conflict",
+          `${join(this.directory, fileName)} is not the region's key of that name.`,
+        );
+      }
+      this.#write(fileName, text);
+    }
+  }
+
+  #write(fileName: string, text: string): void {
+    try {
+      mkdirSync(this.directory, { recursive: true, mode: 0o700 });
+      writeFileDurably(join(this.directory, fileName), text);
+    } catch (cause) {
+      const message = `Cannot write a key into ${this.directory} (${messageOf(cause)}). Name a writable directory.`;
+      throw new TallystickError("InvalidArgument", message, { cause });
+    }
+    this.reload();
+  }
+}
+
+/** AES-KWP (RFC 5649). It is deterministic, so every replica wraps the same bytes alike. */
+export function wrap(key: MasterKey, plaintext: Uint8Array): Uint8Array {
+  return aeskwp(key.secret).encrypt(plaintext);
+}
+
+export function unwrap(key: MasterKey, wrapped: Uint8Array): Uint8Array {
+  try {
+    return aeskwp(key.secret).decrypt(wrapped);
+  } catch (cause) {
+    throw new DamagedStorageError(`A record wrapped with master key ${key.id} is damaged.`, { cause });
+  }
+}
+
+function generationOf(fileName: string): number {
+  return Number(KEY_FILE_NAME.exec(fileName)?.[1] ?? 0);
+}
+
+function keyFileNames(directory: string): string[] {
+  try {
+    const names = readdirSync(directory).filter((name) => KEY_FILE_NAME.test(name));
+    return names.sort().sort((left, right) => generationOf(left) - generationOf(right));
+  } catch (cause) {
+    if ((cause as NodeJS.ErrnoException).code === "ENOENT") return [];
+    const message = `Cannot read the key directory ${directory} (${messageOf(cause)}). --keys takes a directory.`;
+    throw new TallystickError("InvalidArgument", message, { cause });
+  }
+}
+
+function readKeyFile(directory: string, fileName: string): MasterKey {
+  const path = join(directory, fileName);
+  let bytes: Buffer;
+  try {
+    bytes = statSync(path).size > MAX_KEY_FILE_BYTES ? Buffer.alloc(0) : readFileSync(path);
+  } catch (cause) {
+    const message = `Cannot read the master key ${path} (${messageOf(cause)}). Let this user read it.`;
+    throw new TallystickError("InvalidArgument", message, { cause });
+  }
+  // A key is ASCII, so dropping zero and high bytes undoes UTF-16, byte-order marks and any code page at once.
+  const text = Buffer.from(bytes.filter((byte) => byte > 0 && byte < 0x80)).toString();
+  return parseKey(text, fileName, path);
+}
+
+function parseKey(text: string, fileName: string, source: string): MasterKey {
+  const lines = text.split(/[\r\n]+/).flatMap((line) => {
+    const match = KEY_LINE.exec(line.trim());
+    return match === null ? [] : [{ version: match[1], hex: match[2] ?? "" }];
+  });
+  const [line] = lines;
+  if (line === undefined || lines.length > 1) {
+    throw new TallystickError(
+      "InvalidArgument",
+      `${source} is not a master key: it must hold one line of "${MASTER_KEY_PREFIX}" and 64 hexadecimal digits. ` +
+        "Copy the file again from where it was made.",
+    );
+  }
+  if (line.version !== "1") {
+    throw new TallystickError("InvalidArgument", `${source} was made by a newer release. Upgrade Tallystick.`);
+  }
+  const secret = new Uint8Array(Buffer.from(line.hex, "hex"));
+  const fingerprint = createHash("sha256").update("tallystick master key id v1\n").update(secret).digest("hex");
+  return { id: `key_${fingerprint.slice(0, 24)}`, fileName, secret };
+}

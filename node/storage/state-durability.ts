@@ -1,0 +1,31 @@
+import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+
+function syncPath(path: string): void {
+  const descriptor = openSync(path, "r");
+  try {
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** After a crash, `target` is the old file or the whole new one. `source` must be on disk already. */
+export function renameDurably(source: string, target: string): void {
+  renameSync(source, target);
+  // Windows cannot open a directory, and journals a rename by itself.
+  if (process.platform !== "win32") syncPath(dirname(target));
+}
+
+/** Writes a file that only its owner may read, all or nothing. */
+export function writeFileDurably(path: string, text: string): void {
+  const draft = `${path}.draft`;
+  const descriptor = openSync(draft, "w", 0o600);
+  try {
+    writeFileSync(descriptor, text);
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+  renameDurably(draft, path);
+}
