@@ -69,7 +69,7 @@ async function evaluateLeaf(condition: Exclude<Condition, Logical>, scope: Condi
   }
 }
 
-async function callFunction(call: Condition & { type: "function" }, scope: ConditionScope): Promise<Truth> {
+async function callFunction(call: Extract<Condition, { type: "function" }>, scope: ConditionScope): Promise<Truth> {
   const values = resolve(call.args ?? [], scope);
   if (values === undefined) return undefined;
   const callee = typeof call.function === "string" ? scope.functions.get(call.function) : call.function;
@@ -78,7 +78,10 @@ async function callFunction(call: Condition & { type: "function" }, scope: Condi
   return result;
 }
 
-async function askRelationship(asked: Condition & { type: "relationship" }, scope: ConditionScope): Promise<Truth> {
+async function askRelationship(
+  asked: Extract<Condition, { type: "relationship" }>,
+  scope: ConditionScope,
+): Promise<Truth> {
   const values = resolve([asked.subject, asked.permission, asked.resource], scope);
   if (values === undefined) return undefined;
   const [subject, permission, resource] = values;
