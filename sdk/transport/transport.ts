@@ -1,3 +1,4 @@
+import type { BinaryWriter } from "@bufbuild/protobuf/wire";
 import type { Header } from "../../proto/generated/tallystick/v1/common.js";
 import type { CallOptions, Consistency } from "../options.js";
 
@@ -5,7 +6,7 @@ import type { CallOptions, Consistency } from "../options.js";
 export interface Method<Request, Response> {
   readonly name: string;
   readonly requestType: {
-    encode(message: Request): { finish(): Uint8Array };
+    encode(message: Request, writer?: BinaryWriter): BinaryWriter;
     decode(input: Uint8Array): Request;
     fromPartial(partial: never): Request;
   };
@@ -31,6 +32,8 @@ export interface CallSettings extends CallOptions {
   organization?: string | undefined;
   /** A name or id, for the header. */
   vault?: string | undefined;
+  /** Without an organization: sends the call only to nodes of this region. */
+  region?: string | undefined;
   /** Sends the call to this address and no other, and follows no hint. */
   host?: string | undefined;
   /** Sends the call to the first of these that answers, in place of the seed hosts. */
@@ -38,6 +41,10 @@ export interface CallSettings extends CallOptions {
   /** A write without one gets a random one, which every retry repeats. */
   requestId?: string | undefined;
   consistency?: Consistency | undefined;
+  /** One attempt only, whatever the client's retry options. */
+  once?: boolean | undefined;
+  /** Receives the request id of a call that succeeds, for an error that is found in its response. */
+  trace?: { requestId: string } | undefined;
 }
 
 /** Carries calls to a cluster: routing, leader hints, retries and deadlines are its business. */
@@ -46,6 +53,16 @@ export interface Transport {
   call<Request extends HasHeader, Response>(
     method: Method<Request, Response>,
     body: NoInfer<RequestBody<Request>>,
+    settings: CallSettings,
+  ): Promise<Response>;
+}
+
+/** Lets the vault client encode its own, complete requests: the hot path has no time to fill in defaults. */
+export interface DirectTransport extends Transport {
+  headerFor(settings: CallSettings): Header;
+  send<Request extends HasHeader, Response>(
+    method: Method<Request, Response>,
+    request: Request,
     settings: CallSettings,
   ): Promise<Response>;
 }
