@@ -58,39 +58,6 @@ export interface At {
   timeMs?: number | undefined;
 }
 
-/** Asks for a proof, and says what the client has verified before, which the reply then leaves out. */
-export interface ProofRequest {
-  /** The size of the newest checkpoint that the client holds. The reply is consistent with it, and no older. */
-  checkpointSize: number;
-  /** The height of a block whose header and schema the client holds. */
-  knownHeight?:
-    | number
-    | undefined;
-  /** The version of a compiled schema that the client holds. */
-  knownSchemaVersion: number;
-}
-
-/** Ties a block, and so its state root, to the vault's signature. */
-export interface Anchor {
-  /** The block's header. Empty, as is `inclusion`, when the block is at the client's `known_height`. */
-  header: Uint8Array;
-  /** A signed note. Empty when it has the client's `checkpoint_size`. */
-  checkpoint: string;
-  /** RFC 6962 proofs: that the header is in the checkpoint, and that the checkpoint extends the client's. */
-  inclusion: Uint8Array[];
-  consistency: Uint8Array[];
-  /**
-   * For a read at a time, one of these shows that the block was current then: the next header, or a signed
-   * statement that no later block predates that time.
-   */
-  nextHeader: Uint8Array;
-  nextInclusion: Uint8Array[];
-  closedTimestamp: string;
-  /** With a decision: the compiled schema, unless the client said that it holds it. */
-  schema: Uint8Array;
-  schemaVersion: number;
-}
-
 /** Changes that hold for one call and are never stored. A simulated answer has no proof. */
 export interface Simulation {
   /** Source text that takes the place of the active schema. */
@@ -140,7 +107,11 @@ export interface CheckRequest {
    * Zero means the node's clock.
    */
   nowMs: number;
-  proof: ProofRequest | undefined;
+  /**
+   * Asks for a proof, and says what the client has verified before, which the proof then leaves out. Empty asks for a
+   * whole proof.
+   */
+  known?: Uint8Array | undefined;
   simulation: Simulation | undefined;
 }
 
@@ -150,10 +121,7 @@ export interface CheckResponse {
   height: number;
   /** With DECISION_CONDITIONAL: the parameters that were missing. */
   missing: string[];
-  anchor:
-    | Anchor
-    | undefined;
-  /** The facts that the evaluation read, proven against the block's state root. */
+  /** The facts that the evaluation read, tied to a signed checkpoint. */
   proof: Uint8Array;
 }
 
@@ -171,7 +139,7 @@ export interface CheckBatchRequest {
   assume: Relationship[];
   at: At | undefined;
   nowMs: number;
-  proof: ProofRequest | undefined;
+  known?: Uint8Array | undefined;
   simulation: Simulation | undefined;
 }
 
@@ -179,7 +147,6 @@ export interface CheckBatchResponse {
   /** One for each question, in order. */
   decisions: Decision[];
   height: number;
-  anchor: Anchor | undefined;
   proof: Uint8Array;
 }
 
@@ -191,18 +158,15 @@ export interface ProveRequest {
   resource: string;
   context: string;
   assume: Relationship[];
-  at:
-    | At
-    | undefined;
-  /** The size of the newest checkpoint that the client holds. */
-  checkpointSize: number;
+  at: At | undefined;
+  known?: Uint8Array | undefined;
 }
 
 export interface ProveResponse {
   /** A whole receipt, as JSON text. */
   receipt: string;
   /** Shows that the receipt's checkpoint extends the client's. */
-  consistency: Uint8Array[];
+  proof: Uint8Array;
 }
 
 /** The fields mean what they do in CheckRequest. */
@@ -215,7 +179,7 @@ export interface ExplainRequest {
   assume: Relationship[];
   at: At | undefined;
   nowMs: number;
-  proof: ProofRequest | undefined;
+  known?: Uint8Array | undefined;
   simulation: Simulation | undefined;
 }
 
@@ -224,8 +188,7 @@ export interface ExplainResponse {
   height: number;
   /** JSON text: the path that decided, the rule that matched, and the whole trace. */
   explanation: string;
-  /** They prove the decision, not the words of the explanation. */
-  anchor: Anchor | undefined;
+  /** It proves the decision, not the words of the explanation. */
   proof: Uint8Array;
 }
 
@@ -249,7 +212,7 @@ export interface LookupSubjectsRequest {
   assume: Relationship[];
   at: At | undefined;
   nowMs: number;
-  proof: ProofRequest | undefined;
+  known?: Uint8Array | undefined;
   simulation: Simulation | undefined;
   page:
     | Page
@@ -267,7 +230,7 @@ export interface LookupResourcesRequest {
   assume: Relationship[];
   at: At | undefined;
   nowMs: number;
-  proof: ProofRequest | undefined;
+  known?: Uint8Array | undefined;
   simulation: Simulation | undefined;
   page: Page | undefined;
 }
@@ -285,9 +248,6 @@ export interface LookupResponse {
   items: LookupItem[];
   height: number;
   cursor: string;
-  anchor:
-    | Anchor
-    | undefined;
   /** Proves the check of each item on this page, and of each excluded subject. It does not prove that none is missing. */
   proof: Uint8Array;
   /** The time at which the list is evaluated. */
@@ -373,7 +333,7 @@ export interface ReadRelationshipsRequest {
   header: Header | undefined;
   filter: RelationshipFilter | undefined;
   at: At | undefined;
-  proof: ProofRequest | undefined;
+  known?: Uint8Array | undefined;
   page: Page | undefined;
 }
 
@@ -381,9 +341,6 @@ export interface ReadRelationshipsResponse {
   relationships: Relationship[];
   height: number;
   cursor: string;
-  anchor:
-    | Anchor
-    | undefined;
   /** Proves that each relationship on this page is stored. */
   proof: Uint8Array;
 }
@@ -410,7 +367,7 @@ export interface GetEntityRequest {
   header: Header | undefined;
   key: string;
   at: At | undefined;
-  proof: ProofRequest | undefined;
+  known?: Uint8Array | undefined;
 }
 
 export interface GetEntityResponse {
@@ -418,9 +375,6 @@ export interface GetEntityResponse {
   version: number;
   height: number;
   value: Uint8Array;
-  anchor:
-    | Anchor
-    | undefined;
   /** Proves the value, or that there is none. */
   proof: Uint8Array;
   /** Opens the commitment to the value. */
@@ -568,18 +522,15 @@ export interface AccessChange {
 }
 
 export interface GetCheckpointRequest {
-  header:
-    | Header
-    | undefined;
-  /** The size of an older checkpoint that the client holds, or zero. */
-  checkpointSize: number;
+  header: Header | undefined;
+  known?: Uint8Array | undefined;
 }
 
 export interface GetCheckpointResponse {
   /** A C2SP signed note. */
   checkpoint: string;
-  /** Shows that it extends the client's. Empty when the vault has no more blocks than that. */
-  consistency: Uint8Array[];
+  /** Shows that it extends the client's. */
+  proof: Uint8Array;
 }
 
 export interface ReadBlocksRequest {
@@ -589,15 +540,18 @@ export interface ReadBlocksRequest {
   limit: number;
   /** If there is no such block yet, wait this long for it, up to 30 seconds. Then the reply has no blocks. */
   waitMs: number;
-  proof: ProofRequest | undefined;
+  known?: Uint8Array | undefined;
 }
 
 export interface ReadBlocksResponse {
   blocks: Uint8Array[];
   /** The height of the vault's newest block. */
   height: number;
-  /** For the last of `blocks`. Each header holds the hash of the one before it. */
-  anchor: Anchor | undefined;
+  /**
+   * Proves the last of `blocks`; each header holds the hash of the one before it. With no blocks, it is the proof
+   * that GetCheckpoint would give.
+   */
+  proof: Uint8Array;
 }
 
 function createBaseRelationship(): Relationship {
@@ -885,246 +839,6 @@ export const At: MessageFns<At> = {
   },
 };
 
-function createBaseProofRequest(): ProofRequest {
-  return { checkpointSize: 0, knownHeight: undefined, knownSchemaVersion: 0 };
-}
-
-export const ProofRequest: MessageFns<ProofRequest> = {
-  encode(message: ProofRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.checkpointSize !== 0) {
-      writer.uint32(8).uint64(message.checkpointSize);
-    }
-    if (message.knownHeight !== undefined) {
-      writer.uint32(16).uint64(message.knownHeight);
-    }
-    if (message.knownSchemaVersion !== 0) {
-      writer.uint32(24).uint64(message.knownSchemaVersion);
-    }
-    return writer;
-  },
-
-  decode(input: BinaryReader | Uint8Array, length?: number): ProofRequest {
-    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
-      const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseProofRequest();
-      while (reader.pos < end) {
-        const tag = reader.uint32();
-        switch (tag >>> 3) {
-          case 1: {
-            if (tag !== 8) {
-              break;
-            }
-
-            message.checkpointSize = longToNumber(reader.uint64());
-            continue;
-          }
-          case 2: {
-            if (tag !== 16) {
-              break;
-            }
-
-            message.knownHeight = longToNumber(reader.uint64());
-            continue;
-          }
-          case 3: {
-            if (tag !== 24) {
-              break;
-            }
-
-            message.knownSchemaVersion = longToNumber(reader.uint64());
-            continue;
-          }
-        }
-        if ((tag & 7) === 4 || tag === 0) {
-          break;
-        }
-        reader.skip(tag & 7);
-      }
-      return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
-  },
-
-  create(base?: DeepPartial<ProofRequest>): ProofRequest {
-    return ProofRequest.fromPartial(base ?? {});
-  },
-  fromPartial(object: DeepPartial<ProofRequest>): ProofRequest {
-    const message = createBaseProofRequest();
-    message.checkpointSize = object.checkpointSize ?? 0;
-    message.knownHeight = object.knownHeight ?? undefined;
-    message.knownSchemaVersion = object.knownSchemaVersion ?? 0;
-    return message;
-  },
-};
-
-function createBaseAnchor(): Anchor {
-  return {
-    header: new Uint8Array(0),
-    checkpoint: "",
-    inclusion: [],
-    consistency: [],
-    nextHeader: new Uint8Array(0),
-    nextInclusion: [],
-    closedTimestamp: "",
-    schema: new Uint8Array(0),
-    schemaVersion: 0,
-  };
-}
-
-export const Anchor: MessageFns<Anchor> = {
-  encode(message: Anchor, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    if (message.header.length !== 0) {
-      writer.uint32(10).bytes(message.header);
-    }
-    if (message.checkpoint !== "") {
-      writer.uint32(18).string(message.checkpoint);
-    }
-    for (const v of message.inclusion) {
-      writer.uint32(26).bytes(v!);
-    }
-    for (const v of message.consistency) {
-      writer.uint32(34).bytes(v!);
-    }
-    if (message.nextHeader.length !== 0) {
-      writer.uint32(42).bytes(message.nextHeader);
-    }
-    for (const v of message.nextInclusion) {
-      writer.uint32(50).bytes(v!);
-    }
-    if (message.closedTimestamp !== "") {
-      writer.uint32(58).string(message.closedTimestamp);
-    }
-    if (message.schema.length !== 0) {
-      writer.uint32(66).bytes(message.schema);
-    }
-    if (message.schemaVersion !== 0) {
-      writer.uint32(72).uint64(message.schemaVersion);
-    }
-    return writer;
-  },
-
-  decode(input: BinaryReader | Uint8Array, length?: number): Anchor {
-    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
-    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
-    if (previousRecursionDepth >= 100) {
-      throw new globalThis.Error("protobuf decode recursion limit exceeded");
-    }
-    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
-    try {
-      const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseAnchor();
-      while (reader.pos < end) {
-        const tag = reader.uint32();
-        switch (tag >>> 3) {
-          case 1: {
-            if (tag !== 10) {
-              break;
-            }
-
-            message.header = reader.bytes();
-            continue;
-          }
-          case 2: {
-            if (tag !== 18) {
-              break;
-            }
-
-            message.checkpoint = reader.string();
-            continue;
-          }
-          case 3: {
-            if (tag !== 26) {
-              break;
-            }
-
-            message.inclusion.push(reader.bytes());
-            continue;
-          }
-          case 4: {
-            if (tag !== 34) {
-              break;
-            }
-
-            message.consistency.push(reader.bytes());
-            continue;
-          }
-          case 5: {
-            if (tag !== 42) {
-              break;
-            }
-
-            message.nextHeader = reader.bytes();
-            continue;
-          }
-          case 6: {
-            if (tag !== 50) {
-              break;
-            }
-
-            message.nextInclusion.push(reader.bytes());
-            continue;
-          }
-          case 7: {
-            if (tag !== 58) {
-              break;
-            }
-
-            message.closedTimestamp = reader.string();
-            continue;
-          }
-          case 8: {
-            if (tag !== 66) {
-              break;
-            }
-
-            message.schema = reader.bytes();
-            continue;
-          }
-          case 9: {
-            if (tag !== 72) {
-              break;
-            }
-
-            message.schemaVersion = longToNumber(reader.uint64());
-            continue;
-          }
-        }
-        if ((tag & 7) === 4 || tag === 0) {
-          break;
-        }
-        reader.skip(tag & 7);
-      }
-      return message;
-    } finally {
-      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
-    }
-  },
-
-  create(base?: DeepPartial<Anchor>): Anchor {
-    return Anchor.fromPartial(base ?? {});
-  },
-  fromPartial(object: DeepPartial<Anchor>): Anchor {
-    const message = createBaseAnchor();
-    message.header = object.header ?? new Uint8Array(0);
-    message.checkpoint = object.checkpoint ?? "";
-    message.inclusion = object.inclusion?.map((e) => e) || [];
-    message.consistency = object.consistency?.map((e) => e) || [];
-    message.nextHeader = object.nextHeader ?? new Uint8Array(0);
-    message.nextInclusion = object.nextInclusion?.map((e) => e) || [];
-    message.closedTimestamp = object.closedTimestamp ?? "";
-    message.schema = object.schema ?? new Uint8Array(0);
-    message.schemaVersion = object.schemaVersion ?? 0;
-    return message;
-  },
-};
-
 function createBaseSimulation(): Simulation {
   return { schema: "", add: [], remove: [] };
 }
@@ -1406,7 +1120,7 @@ function createBaseCheckRequest(): CheckRequest {
     assume: [],
     at: undefined,
     nowMs: 0,
-    proof: undefined,
+    known: undefined,
     simulation: undefined,
   };
 }
@@ -1437,8 +1151,8 @@ export const CheckRequest: MessageFns<CheckRequest> = {
     if (message.nowMs !== 0) {
       writer.uint32(64).uint64(message.nowMs);
     }
-    if (message.proof !== undefined) {
-      ProofRequest.encode(message.proof, writer.uint32(74).fork()).join();
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     if (message.simulation !== undefined) {
       Simulation.encode(message.simulation, writer.uint32(82).fork()).join();
@@ -1528,7 +1242,7 @@ export const CheckRequest: MessageFns<CheckRequest> = {
               break;
             }
 
-            message.proof = ProofRequest.decode(reader, reader.uint32());
+            message.known = reader.bytes();
             continue;
           }
           case 10: {
@@ -1566,9 +1280,7 @@ export const CheckRequest: MessageFns<CheckRequest> = {
     message.assume = object.assume?.map((e) => Relationship.fromPartial(e)) || [];
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
     message.nowMs = object.nowMs ?? 0;
-    message.proof = (object.proof !== undefined && object.proof !== null)
-      ? ProofRequest.fromPartial(object.proof)
-      : undefined;
+    message.known = object.known ?? undefined;
     message.simulation = (object.simulation !== undefined && object.simulation !== null)
       ? Simulation.fromPartial(object.simulation)
       : undefined;
@@ -1577,7 +1289,7 @@ export const CheckRequest: MessageFns<CheckRequest> = {
 };
 
 function createBaseCheckResponse(): CheckResponse {
-  return { decision: 0, height: 0, missing: [], anchor: undefined, proof: new Uint8Array(0) };
+  return { decision: 0, height: 0, missing: [], proof: new Uint8Array(0) };
 }
 
 export const CheckResponse: MessageFns<CheckResponse> = {
@@ -1590,9 +1302,6 @@ export const CheckResponse: MessageFns<CheckResponse> = {
     }
     for (const v of message.missing) {
       writer.uint32(26).string(v!);
-    }
-    if (message.anchor !== undefined) {
-      Anchor.encode(message.anchor, writer.uint32(34).fork()).join();
     }
     if (message.proof.length !== 0) {
       writer.uint32(42).bytes(message.proof);
@@ -1637,14 +1346,6 @@ export const CheckResponse: MessageFns<CheckResponse> = {
             message.missing.push(reader.string());
             continue;
           }
-          case 4: {
-            if (tag !== 34) {
-              break;
-            }
-
-            message.anchor = Anchor.decode(reader, reader.uint32());
-            continue;
-          }
           case 5: {
             if (tag !== 42) {
               break;
@@ -1673,9 +1374,6 @@ export const CheckResponse: MessageFns<CheckResponse> = {
     message.decision = object.decision ?? 0;
     message.height = object.height ?? 0;
     message.missing = object.missing?.map((e) => e) || [];
-    message.anchor = (object.anchor !== undefined && object.anchor !== null)
-      ? Anchor.fromPartial(object.anchor)
-      : undefined;
     message.proof = object.proof ?? new Uint8Array(0);
     return message;
   },
@@ -1768,7 +1466,7 @@ function createBaseCheckBatchRequest(): CheckBatchRequest {
     assume: [],
     at: undefined,
     nowMs: 0,
-    proof: undefined,
+    known: undefined,
     simulation: undefined,
   };
 }
@@ -1793,8 +1491,8 @@ export const CheckBatchRequest: MessageFns<CheckBatchRequest> = {
     if (message.nowMs !== 0) {
       writer.uint32(64).uint64(message.nowMs);
     }
-    if (message.proof !== undefined) {
-      ProofRequest.encode(message.proof, writer.uint32(74).fork()).join();
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     if (message.simulation !== undefined) {
       Simulation.encode(message.simulation, writer.uint32(82).fork()).join();
@@ -1868,7 +1566,7 @@ export const CheckBatchRequest: MessageFns<CheckBatchRequest> = {
               break;
             }
 
-            message.proof = ProofRequest.decode(reader, reader.uint32());
+            message.known = reader.bytes();
             continue;
           }
           case 10: {
@@ -1904,9 +1602,7 @@ export const CheckBatchRequest: MessageFns<CheckBatchRequest> = {
     message.assume = object.assume?.map((e) => Relationship.fromPartial(e)) || [];
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
     message.nowMs = object.nowMs ?? 0;
-    message.proof = (object.proof !== undefined && object.proof !== null)
-      ? ProofRequest.fromPartial(object.proof)
-      : undefined;
+    message.known = object.known ?? undefined;
     message.simulation = (object.simulation !== undefined && object.simulation !== null)
       ? Simulation.fromPartial(object.simulation)
       : undefined;
@@ -1915,7 +1611,7 @@ export const CheckBatchRequest: MessageFns<CheckBatchRequest> = {
 };
 
 function createBaseCheckBatchResponse(): CheckBatchResponse {
-  return { decisions: [], height: 0, anchor: undefined, proof: new Uint8Array(0) };
+  return { decisions: [], height: 0, proof: new Uint8Array(0) };
 }
 
 export const CheckBatchResponse: MessageFns<CheckBatchResponse> = {
@@ -1929,9 +1625,6 @@ export const CheckBatchResponse: MessageFns<CheckBatchResponse> = {
     }
     if (message.height !== 0) {
       writer.uint32(16).uint64(message.height);
-    }
-    if (message.anchor !== undefined) {
-      Anchor.encode(message.anchor, writer.uint32(34).fork()).join();
     }
     if (message.proof.length !== 0) {
       writer.uint32(42).bytes(message.proof);
@@ -1978,14 +1671,6 @@ export const CheckBatchResponse: MessageFns<CheckBatchResponse> = {
             message.height = longToNumber(reader.uint64());
             continue;
           }
-          case 4: {
-            if (tag !== 34) {
-              break;
-            }
-
-            message.anchor = Anchor.decode(reader, reader.uint32());
-            continue;
-          }
           case 5: {
             if (tag !== 42) {
               break;
@@ -2013,9 +1698,6 @@ export const CheckBatchResponse: MessageFns<CheckBatchResponse> = {
     const message = createBaseCheckBatchResponse();
     message.decisions = object.decisions?.map((e) => e) || [];
     message.height = object.height ?? 0;
-    message.anchor = (object.anchor !== undefined && object.anchor !== null)
-      ? Anchor.fromPartial(object.anchor)
-      : undefined;
     message.proof = object.proof ?? new Uint8Array(0);
     return message;
   },
@@ -2030,7 +1712,7 @@ function createBaseProveRequest(): ProveRequest {
     context: "",
     assume: [],
     at: undefined,
-    checkpointSize: 0,
+    known: undefined,
   };
 }
 
@@ -2057,8 +1739,8 @@ export const ProveRequest: MessageFns<ProveRequest> = {
     if (message.at !== undefined) {
       At.encode(message.at, writer.uint32(58).fork()).join();
     }
-    if (message.checkpointSize !== 0) {
-      writer.uint32(64).uint64(message.checkpointSize);
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     return writer;
   },
@@ -2132,12 +1814,12 @@ export const ProveRequest: MessageFns<ProveRequest> = {
             message.at = At.decode(reader, reader.uint32());
             continue;
           }
-          case 8: {
-            if (tag !== 64) {
+          case 9: {
+            if (tag !== 74) {
               break;
             }
 
-            message.checkpointSize = longToNumber(reader.uint64());
+            message.known = reader.bytes();
             continue;
           }
         }
@@ -2166,13 +1848,13 @@ export const ProveRequest: MessageFns<ProveRequest> = {
     message.context = object.context ?? "";
     message.assume = object.assume?.map((e) => Relationship.fromPartial(e)) || [];
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
-    message.checkpointSize = object.checkpointSize ?? 0;
+    message.known = object.known ?? undefined;
     return message;
   },
 };
 
 function createBaseProveResponse(): ProveResponse {
-  return { receipt: "", consistency: [] };
+  return { receipt: "", proof: new Uint8Array(0) };
 }
 
 export const ProveResponse: MessageFns<ProveResponse> = {
@@ -2180,8 +1862,8 @@ export const ProveResponse: MessageFns<ProveResponse> = {
     if (message.receipt !== "") {
       writer.uint32(10).string(message.receipt);
     }
-    for (const v of message.consistency) {
-      writer.uint32(18).bytes(v!);
+    if (message.proof.length !== 0) {
+      writer.uint32(42).bytes(message.proof);
     }
     return writer;
   },
@@ -2207,12 +1889,12 @@ export const ProveResponse: MessageFns<ProveResponse> = {
             message.receipt = reader.string();
             continue;
           }
-          case 2: {
-            if (tag !== 18) {
+          case 5: {
+            if (tag !== 42) {
               break;
             }
 
-            message.consistency.push(reader.bytes());
+            message.proof = reader.bytes();
             continue;
           }
         }
@@ -2233,7 +1915,7 @@ export const ProveResponse: MessageFns<ProveResponse> = {
   fromPartial(object: DeepPartial<ProveResponse>): ProveResponse {
     const message = createBaseProveResponse();
     message.receipt = object.receipt ?? "";
-    message.consistency = object.consistency?.map((e) => e) || [];
+    message.proof = object.proof ?? new Uint8Array(0);
     return message;
   },
 };
@@ -2248,7 +1930,7 @@ function createBaseExplainRequest(): ExplainRequest {
     assume: [],
     at: undefined,
     nowMs: 0,
-    proof: undefined,
+    known: undefined,
     simulation: undefined,
   };
 }
@@ -2279,8 +1961,8 @@ export const ExplainRequest: MessageFns<ExplainRequest> = {
     if (message.nowMs !== 0) {
       writer.uint32(64).uint64(message.nowMs);
     }
-    if (message.proof !== undefined) {
-      ProofRequest.encode(message.proof, writer.uint32(74).fork()).join();
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     if (message.simulation !== undefined) {
       Simulation.encode(message.simulation, writer.uint32(82).fork()).join();
@@ -2370,7 +2052,7 @@ export const ExplainRequest: MessageFns<ExplainRequest> = {
               break;
             }
 
-            message.proof = ProofRequest.decode(reader, reader.uint32());
+            message.known = reader.bytes();
             continue;
           }
           case 10: {
@@ -2408,9 +2090,7 @@ export const ExplainRequest: MessageFns<ExplainRequest> = {
     message.assume = object.assume?.map((e) => Relationship.fromPartial(e)) || [];
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
     message.nowMs = object.nowMs ?? 0;
-    message.proof = (object.proof !== undefined && object.proof !== null)
-      ? ProofRequest.fromPartial(object.proof)
-      : undefined;
+    message.known = object.known ?? undefined;
     message.simulation = (object.simulation !== undefined && object.simulation !== null)
       ? Simulation.fromPartial(object.simulation)
       : undefined;
@@ -2419,7 +2099,7 @@ export const ExplainRequest: MessageFns<ExplainRequest> = {
 };
 
 function createBaseExplainResponse(): ExplainResponse {
-  return { decision: 0, height: 0, explanation: "", anchor: undefined, proof: new Uint8Array(0) };
+  return { decision: 0, height: 0, explanation: "", proof: new Uint8Array(0) };
 }
 
 export const ExplainResponse: MessageFns<ExplainResponse> = {
@@ -2432,9 +2112,6 @@ export const ExplainResponse: MessageFns<ExplainResponse> = {
     }
     if (message.explanation !== "") {
       writer.uint32(26).string(message.explanation);
-    }
-    if (message.anchor !== undefined) {
-      Anchor.encode(message.anchor, writer.uint32(34).fork()).join();
     }
     if (message.proof.length !== 0) {
       writer.uint32(42).bytes(message.proof);
@@ -2479,14 +2156,6 @@ export const ExplainResponse: MessageFns<ExplainResponse> = {
             message.explanation = reader.string();
             continue;
           }
-          case 4: {
-            if (tag !== 34) {
-              break;
-            }
-
-            message.anchor = Anchor.decode(reader, reader.uint32());
-            continue;
-          }
           case 5: {
             if (tag !== 42) {
               break;
@@ -2515,9 +2184,6 @@ export const ExplainResponse: MessageFns<ExplainResponse> = {
     message.decision = object.decision ?? 0;
     message.height = object.height ?? 0;
     message.explanation = object.explanation ?? "";
-    message.anchor = (object.anchor !== undefined && object.anchor !== null)
-      ? Anchor.fromPartial(object.anchor)
-      : undefined;
     message.proof = object.proof ?? new Uint8Array(0);
     return message;
   },
@@ -2600,7 +2266,7 @@ function createBaseLookupSubjectsRequest(): LookupSubjectsRequest {
     assume: [],
     at: undefined,
     nowMs: 0,
-    proof: undefined,
+    known: undefined,
     simulation: undefined,
     page: undefined,
     subjectType: "",
@@ -2633,8 +2299,8 @@ export const LookupSubjectsRequest: MessageFns<LookupSubjectsRequest> = {
     if (message.nowMs !== 0) {
       writer.uint32(64).uint64(message.nowMs);
     }
-    if (message.proof !== undefined) {
-      ProofRequest.encode(message.proof, writer.uint32(74).fork()).join();
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     if (message.simulation !== undefined) {
       Simulation.encode(message.simulation, writer.uint32(82).fork()).join();
@@ -2730,7 +2396,7 @@ export const LookupSubjectsRequest: MessageFns<LookupSubjectsRequest> = {
               break;
             }
 
-            message.proof = ProofRequest.decode(reader, reader.uint32());
+            message.known = reader.bytes();
             continue;
           }
           case 10: {
@@ -2784,9 +2450,7 @@ export const LookupSubjectsRequest: MessageFns<LookupSubjectsRequest> = {
     message.assume = object.assume?.map((e) => Relationship.fromPartial(e)) || [];
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
     message.nowMs = object.nowMs ?? 0;
-    message.proof = (object.proof !== undefined && object.proof !== null)
-      ? ProofRequest.fromPartial(object.proof)
-      : undefined;
+    message.known = object.known ?? undefined;
     message.simulation = (object.simulation !== undefined && object.simulation !== null)
       ? Simulation.fromPartial(object.simulation)
       : undefined;
@@ -2806,7 +2470,7 @@ function createBaseLookupResourcesRequest(): LookupResourcesRequest {
     assume: [],
     at: undefined,
     nowMs: 0,
-    proof: undefined,
+    known: undefined,
     simulation: undefined,
     page: undefined,
   };
@@ -2838,8 +2502,8 @@ export const LookupResourcesRequest: MessageFns<LookupResourcesRequest> = {
     if (message.nowMs !== 0) {
       writer.uint32(64).uint64(message.nowMs);
     }
-    if (message.proof !== undefined) {
-      ProofRequest.encode(message.proof, writer.uint32(74).fork()).join();
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     if (message.simulation !== undefined) {
       Simulation.encode(message.simulation, writer.uint32(82).fork()).join();
@@ -2932,7 +2596,7 @@ export const LookupResourcesRequest: MessageFns<LookupResourcesRequest> = {
               break;
             }
 
-            message.proof = ProofRequest.decode(reader, reader.uint32());
+            message.known = reader.bytes();
             continue;
           }
           case 10: {
@@ -2978,9 +2642,7 @@ export const LookupResourcesRequest: MessageFns<LookupResourcesRequest> = {
     message.assume = object.assume?.map((e) => Relationship.fromPartial(e)) || [];
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
     message.nowMs = object.nowMs ?? 0;
-    message.proof = (object.proof !== undefined && object.proof !== null)
-      ? ProofRequest.fromPartial(object.proof)
-      : undefined;
+    message.known = object.known ?? undefined;
     message.simulation = (object.simulation !== undefined && object.simulation !== null)
       ? Simulation.fromPartial(object.simulation)
       : undefined;
@@ -3081,7 +2743,7 @@ export const LookupItem: MessageFns<LookupItem> = {
 };
 
 function createBaseLookupResponse(): LookupResponse {
-  return { items: [], height: 0, cursor: "", anchor: undefined, proof: new Uint8Array(0), timeMs: 0 };
+  return { items: [], height: 0, cursor: "", proof: new Uint8Array(0), timeMs: 0 };
 }
 
 export const LookupResponse: MessageFns<LookupResponse> = {
@@ -3094,9 +2756,6 @@ export const LookupResponse: MessageFns<LookupResponse> = {
     }
     if (message.cursor !== "") {
       writer.uint32(26).string(message.cursor);
-    }
-    if (message.anchor !== undefined) {
-      Anchor.encode(message.anchor, writer.uint32(34).fork()).join();
     }
     if (message.proof.length !== 0) {
       writer.uint32(42).bytes(message.proof);
@@ -3144,14 +2803,6 @@ export const LookupResponse: MessageFns<LookupResponse> = {
             message.cursor = reader.string();
             continue;
           }
-          case 4: {
-            if (tag !== 34) {
-              break;
-            }
-
-            message.anchor = Anchor.decode(reader, reader.uint32());
-            continue;
-          }
           case 5: {
             if (tag !== 42) {
               break;
@@ -3188,9 +2839,6 @@ export const LookupResponse: MessageFns<LookupResponse> = {
     message.items = object.items?.map((e) => LookupItem.fromPartial(e)) || [];
     message.height = object.height ?? 0;
     message.cursor = object.cursor ?? "";
-    message.anchor = (object.anchor !== undefined && object.anchor !== null)
-      ? Anchor.fromPartial(object.anchor)
-      : undefined;
     message.proof = object.proof ?? new Uint8Array(0);
     message.timeMs = object.timeMs ?? 0;
     return message;
@@ -3964,7 +3612,7 @@ export const CountRelationshipsResponse: MessageFns<CountRelationshipsResponse> 
 };
 
 function createBaseReadRelationshipsRequest(): ReadRelationshipsRequest {
-  return { header: undefined, filter: undefined, at: undefined, proof: undefined, page: undefined };
+  return { header: undefined, filter: undefined, at: undefined, known: undefined, page: undefined };
 }
 
 export const ReadRelationshipsRequest: MessageFns<ReadRelationshipsRequest> = {
@@ -3978,8 +3626,8 @@ export const ReadRelationshipsRequest: MessageFns<ReadRelationshipsRequest> = {
     if (message.at !== undefined) {
       At.encode(message.at, writer.uint32(58).fork()).join();
     }
-    if (message.proof !== undefined) {
-      ProofRequest.encode(message.proof, writer.uint32(74).fork()).join();
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     if (message.page !== undefined) {
       Page.encode(message.page, writer.uint32(90).fork()).join();
@@ -4029,7 +3677,7 @@ export const ReadRelationshipsRequest: MessageFns<ReadRelationshipsRequest> = {
               break;
             }
 
-            message.proof = ProofRequest.decode(reader, reader.uint32());
+            message.known = reader.bytes();
             continue;
           }
           case 11: {
@@ -4064,16 +3712,14 @@ export const ReadRelationshipsRequest: MessageFns<ReadRelationshipsRequest> = {
       ? RelationshipFilter.fromPartial(object.filter)
       : undefined;
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
-    message.proof = (object.proof !== undefined && object.proof !== null)
-      ? ProofRequest.fromPartial(object.proof)
-      : undefined;
+    message.known = object.known ?? undefined;
     message.page = (object.page !== undefined && object.page !== null) ? Page.fromPartial(object.page) : undefined;
     return message;
   },
 };
 
 function createBaseReadRelationshipsResponse(): ReadRelationshipsResponse {
-  return { relationships: [], height: 0, cursor: "", anchor: undefined, proof: new Uint8Array(0) };
+  return { relationships: [], height: 0, cursor: "", proof: new Uint8Array(0) };
 }
 
 export const ReadRelationshipsResponse: MessageFns<ReadRelationshipsResponse> = {
@@ -4086,9 +3732,6 @@ export const ReadRelationshipsResponse: MessageFns<ReadRelationshipsResponse> = 
     }
     if (message.cursor !== "") {
       writer.uint32(26).string(message.cursor);
-    }
-    if (message.anchor !== undefined) {
-      Anchor.encode(message.anchor, writer.uint32(34).fork()).join();
     }
     if (message.proof.length !== 0) {
       writer.uint32(42).bytes(message.proof);
@@ -4133,14 +3776,6 @@ export const ReadRelationshipsResponse: MessageFns<ReadRelationshipsResponse> = 
             message.cursor = reader.string();
             continue;
           }
-          case 4: {
-            if (tag !== 34) {
-              break;
-            }
-
-            message.anchor = Anchor.decode(reader, reader.uint32());
-            continue;
-          }
           case 5: {
             if (tag !== 42) {
               break;
@@ -4169,9 +3804,6 @@ export const ReadRelationshipsResponse: MessageFns<ReadRelationshipsResponse> = 
     message.relationships = object.relationships?.map((e) => Relationship.fromPartial(e)) || [];
     message.height = object.height ?? 0;
     message.cursor = object.cursor ?? "";
-    message.anchor = (object.anchor !== undefined && object.anchor !== null)
-      ? Anchor.fromPartial(object.anchor)
-      : undefined;
     message.proof = object.proof ?? new Uint8Array(0);
     return message;
   },
@@ -4383,7 +4015,7 @@ export const Violation: MessageFns<Violation> = {
 };
 
 function createBaseGetEntityRequest(): GetEntityRequest {
-  return { header: undefined, key: "", at: undefined, proof: undefined };
+  return { header: undefined, key: "", at: undefined, known: undefined };
 }
 
 export const GetEntityRequest: MessageFns<GetEntityRequest> = {
@@ -4397,8 +4029,8 @@ export const GetEntityRequest: MessageFns<GetEntityRequest> = {
     if (message.at !== undefined) {
       At.encode(message.at, writer.uint32(58).fork()).join();
     }
-    if (message.proof !== undefined) {
-      ProofRequest.encode(message.proof, writer.uint32(74).fork()).join();
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     return writer;
   },
@@ -4445,7 +4077,7 @@ export const GetEntityRequest: MessageFns<GetEntityRequest> = {
               break;
             }
 
-            message.proof = ProofRequest.decode(reader, reader.uint32());
+            message.known = reader.bytes();
             continue;
           }
         }
@@ -4470,22 +4102,13 @@ export const GetEntityRequest: MessageFns<GetEntityRequest> = {
       : undefined;
     message.key = object.key ?? "";
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
-    message.proof = (object.proof !== undefined && object.proof !== null)
-      ? ProofRequest.fromPartial(object.proof)
-      : undefined;
+    message.known = object.known ?? undefined;
     return message;
   },
 };
 
 function createBaseGetEntityResponse(): GetEntityResponse {
-  return {
-    version: 0,
-    height: 0,
-    value: new Uint8Array(0),
-    anchor: undefined,
-    proof: new Uint8Array(0),
-    blinding: new Uint8Array(0),
-  };
+  return { version: 0, height: 0, value: new Uint8Array(0), proof: new Uint8Array(0), blinding: new Uint8Array(0) };
 }
 
 export const GetEntityResponse: MessageFns<GetEntityResponse> = {
@@ -4498,9 +4121,6 @@ export const GetEntityResponse: MessageFns<GetEntityResponse> = {
     }
     if (message.value.length !== 0) {
       writer.uint32(26).bytes(message.value);
-    }
-    if (message.anchor !== undefined) {
-      Anchor.encode(message.anchor, writer.uint32(34).fork()).join();
     }
     if (message.proof.length !== 0) {
       writer.uint32(42).bytes(message.proof);
@@ -4548,14 +4168,6 @@ export const GetEntityResponse: MessageFns<GetEntityResponse> = {
             message.value = reader.bytes();
             continue;
           }
-          case 4: {
-            if (tag !== 34) {
-              break;
-            }
-
-            message.anchor = Anchor.decode(reader, reader.uint32());
-            continue;
-          }
           case 5: {
             if (tag !== 42) {
               break;
@@ -4592,9 +4204,6 @@ export const GetEntityResponse: MessageFns<GetEntityResponse> = {
     message.version = object.version ?? 0;
     message.height = object.height ?? 0;
     message.value = object.value ?? new Uint8Array(0);
-    message.anchor = (object.anchor !== undefined && object.anchor !== null)
-      ? Anchor.fromPartial(object.anchor)
-      : undefined;
     message.proof = object.proof ?? new Uint8Array(0);
     message.blinding = object.blinding ?? new Uint8Array(0);
     return message;
@@ -6023,7 +5632,7 @@ export const AccessChange: MessageFns<AccessChange> = {
 };
 
 function createBaseGetCheckpointRequest(): GetCheckpointRequest {
-  return { header: undefined, checkpointSize: 0 };
+  return { header: undefined, known: undefined };
 }
 
 export const GetCheckpointRequest: MessageFns<GetCheckpointRequest> = {
@@ -6031,8 +5640,8 @@ export const GetCheckpointRequest: MessageFns<GetCheckpointRequest> = {
     if (message.header !== undefined) {
       Header.encode(message.header, writer.uint32(10).fork()).join();
     }
-    if (message.checkpointSize !== 0) {
-      writer.uint32(16).uint64(message.checkpointSize);
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     return writer;
   },
@@ -6058,12 +5667,12 @@ export const GetCheckpointRequest: MessageFns<GetCheckpointRequest> = {
             message.header = Header.decode(reader, reader.uint32());
             continue;
           }
-          case 2: {
-            if (tag !== 16) {
+          case 9: {
+            if (tag !== 74) {
               break;
             }
 
-            message.checkpointSize = longToNumber(reader.uint64());
+            message.known = reader.bytes();
             continue;
           }
         }
@@ -6086,13 +5695,13 @@ export const GetCheckpointRequest: MessageFns<GetCheckpointRequest> = {
     message.header = (object.header !== undefined && object.header !== null)
       ? Header.fromPartial(object.header)
       : undefined;
-    message.checkpointSize = object.checkpointSize ?? 0;
+    message.known = object.known ?? undefined;
     return message;
   },
 };
 
 function createBaseGetCheckpointResponse(): GetCheckpointResponse {
-  return { checkpoint: "", consistency: [] };
+  return { checkpoint: "", proof: new Uint8Array(0) };
 }
 
 export const GetCheckpointResponse: MessageFns<GetCheckpointResponse> = {
@@ -6100,8 +5709,8 @@ export const GetCheckpointResponse: MessageFns<GetCheckpointResponse> = {
     if (message.checkpoint !== "") {
       writer.uint32(10).string(message.checkpoint);
     }
-    for (const v of message.consistency) {
-      writer.uint32(18).bytes(v!);
+    if (message.proof.length !== 0) {
+      writer.uint32(42).bytes(message.proof);
     }
     return writer;
   },
@@ -6127,12 +5736,12 @@ export const GetCheckpointResponse: MessageFns<GetCheckpointResponse> = {
             message.checkpoint = reader.string();
             continue;
           }
-          case 2: {
-            if (tag !== 18) {
+          case 5: {
+            if (tag !== 42) {
               break;
             }
 
-            message.consistency.push(reader.bytes());
+            message.proof = reader.bytes();
             continue;
           }
         }
@@ -6153,13 +5762,13 @@ export const GetCheckpointResponse: MessageFns<GetCheckpointResponse> = {
   fromPartial(object: DeepPartial<GetCheckpointResponse>): GetCheckpointResponse {
     const message = createBaseGetCheckpointResponse();
     message.checkpoint = object.checkpoint ?? "";
-    message.consistency = object.consistency?.map((e) => e) || [];
+    message.proof = object.proof ?? new Uint8Array(0);
     return message;
   },
 };
 
 function createBaseReadBlocksRequest(): ReadBlocksRequest {
-  return { header: undefined, fromHeight: 0, limit: 0, waitMs: 0, proof: undefined };
+  return { header: undefined, fromHeight: 0, limit: 0, waitMs: 0, known: undefined };
 }
 
 export const ReadBlocksRequest: MessageFns<ReadBlocksRequest> = {
@@ -6176,8 +5785,8 @@ export const ReadBlocksRequest: MessageFns<ReadBlocksRequest> = {
     if (message.waitMs !== 0) {
       writer.uint32(32).uint32(message.waitMs);
     }
-    if (message.proof !== undefined) {
-      ProofRequest.encode(message.proof, writer.uint32(74).fork()).join();
+    if (message.known !== undefined) {
+      writer.uint32(74).bytes(message.known);
     }
     return writer;
   },
@@ -6232,7 +5841,7 @@ export const ReadBlocksRequest: MessageFns<ReadBlocksRequest> = {
               break;
             }
 
-            message.proof = ProofRequest.decode(reader, reader.uint32());
+            message.known = reader.bytes();
             continue;
           }
         }
@@ -6258,15 +5867,13 @@ export const ReadBlocksRequest: MessageFns<ReadBlocksRequest> = {
     message.fromHeight = object.fromHeight ?? 0;
     message.limit = object.limit ?? 0;
     message.waitMs = object.waitMs ?? 0;
-    message.proof = (object.proof !== undefined && object.proof !== null)
-      ? ProofRequest.fromPartial(object.proof)
-      : undefined;
+    message.known = object.known ?? undefined;
     return message;
   },
 };
 
 function createBaseReadBlocksResponse(): ReadBlocksResponse {
-  return { blocks: [], height: 0, anchor: undefined };
+  return { blocks: [], height: 0, proof: new Uint8Array(0) };
 }
 
 export const ReadBlocksResponse: MessageFns<ReadBlocksResponse> = {
@@ -6277,8 +5884,8 @@ export const ReadBlocksResponse: MessageFns<ReadBlocksResponse> = {
     if (message.height !== 0) {
       writer.uint32(16).uint64(message.height);
     }
-    if (message.anchor !== undefined) {
-      Anchor.encode(message.anchor, writer.uint32(34).fork()).join();
+    if (message.proof.length !== 0) {
+      writer.uint32(42).bytes(message.proof);
     }
     return writer;
   },
@@ -6312,12 +5919,12 @@ export const ReadBlocksResponse: MessageFns<ReadBlocksResponse> = {
             message.height = longToNumber(reader.uint64());
             continue;
           }
-          case 4: {
-            if (tag !== 34) {
+          case 5: {
+            if (tag !== 42) {
               break;
             }
 
-            message.anchor = Anchor.decode(reader, reader.uint32());
+            message.proof = reader.bytes();
             continue;
           }
         }
@@ -6339,9 +5946,7 @@ export const ReadBlocksResponse: MessageFns<ReadBlocksResponse> = {
     const message = createBaseReadBlocksResponse();
     message.blocks = object.blocks?.map((e) => e) || [];
     message.height = object.height ?? 0;
-    message.anchor = (object.anchor !== undefined && object.anchor !== null)
-      ? Anchor.fromPartial(object.anchor)
-      : undefined;
+    message.proof = object.proof ?? new Uint8Array(0);
     return message;
   },
 };
@@ -6349,7 +5954,7 @@ export const ReadBlocksResponse: MessageFns<ReadBlocksResponse> = {
 /**
  * Everything that is asked of one vault. Each request names it in `header.organization` and `header.vault`.
  *
- * A read comes with a proof when its request has a `proof` field, even an empty one. Proofs, headers and blocks are
+ * A read comes with a proof when its request has a `known` field, even an empty one. Proofs, headers and blocks are
  * canonical bytes, which docs/proofs.md specifies. Times that end in `_ms` are milliseconds since 1970, UTC.
  */
 export type VaultServiceDefinition = typeof VaultServiceDefinition;
