@@ -18,10 +18,10 @@ export function wholeNumber(name: string, value: number): number {
 
 export function choiceOption<Choice extends string>(
   name: string,
-  value: Choice | undefined,
+  value: Choice | null | undefined,
   choices: readonly Choice[],
 ): Choice | undefined {
-  if (value === undefined || choices.includes(value)) return value;
+  if (value === undefined || (value !== null && choices.includes(value))) return value;
   throw invalid(`${name} must be one of ${choices.map((choice) => `"${choice}"`).join(", ")}.`);
 }
 
