@@ -32,10 +32,11 @@ export type ReadResult =
   | { slices: SlicedRead }
   /** Ask again once the vault has this block; answer `otherwise` after `waitMs`, or without it, Unavailable. */
   | { awaitHeight: number; waitMs: number; otherwise?: Uint8Array }
-  /** Ask again once the shard's clock has passed this time. The leader makes it so with an empty command. */
+  /** Ask again, with the same `VaultCall`, once the shard's clock has passed this time. The leader makes it so with an empty command. */
   | { awaitClockMs: number };
 
 export interface VaultHead {
+  /** The first block has height 0. Before it, this is -1. */
   height: number;
   headerHash: string;
 }

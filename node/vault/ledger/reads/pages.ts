@@ -1,0 +1,108 @@
+import { LRUCache } from "lru-cache";
+import { TallystickError } from "../../../../core/errors.js";
+import { LIMITS } from "../../../../core/limits.js";
+import type { Page } from "../../../../proto/generated/tallystick/v1/vault.js";
+import type { ReadResult, SlicedRead } from "../../ledger-contract.js";
+import { requireAtMost } from "../wire.js";
+import { type Moment, type Pinned, pin, pinHeight, type Read } from "./pin.js";
+
+const PAUSED_LISTS = 16;
+/** A page that has got somewhere ends after this long, so that a sparse list does not run into the call's deadline. */
+const PAGE_MS = 1000;
+/** Keeps a page well under the 4 MiB that gRPC clients accept by default. */
+const PAGE_CHARACTERS = 512 * 1024;
+
+/** A place in a list, with the item that is there, if any. `undefined` only lets others run. */
+export type Step<Item> = { position: readonly number[]; item?: Item } | undefined;
+export type Steps<Item> = Generator<Step<Item>, void, void>;
+
+export interface List<Item> {
+  /** The steps that follow a position; all of them, after an empty one. They must depend on the state alone. */
+  walk(after: readonly number[]): Steps<Item>;
+  charactersOf(item: Item): number;
+  /** Proves and encodes one page. */
+  respond(items: Item[], page: { cursor: string; isFirst: boolean }): SlicedRead;
+}
+
+/** Lists that stopped at the end of a page, by the cursor that goes on from there. Losing one only costs time. */
+export class PausedLists extends LRUCache<string, Steps<unknown>> {
+  constructor() {
+    super({ max: PAUSED_LISTS });
+  }
+}
+
+export function pageLimit(limit: number | undefined): number {
+  requireAtMost(limit ?? 0, LIMITS.pageItems, "items on a page");
+  return limit || LIMITS.pageItems;
+}
+
+/** Answers with one page. A cursor holds the height, the time and the position, and is good for its own query only. */
+export function readPage<Item>(
+  read: Read,
+  request: Moment & { page?: Page | undefined },
+  open: (pinned: Pinned) => List<Item>,
+): ReadResult {
+  const { vault, call } = read;
+  const limit = pageLimit(request.page?.limit);
+  const cursor = request.page?.cursor ?? "";
+  const query = JSON.stringify({ ...request, header: call.method, page: 0, at: 0, nowMs: 0, known: 0 });
+  const cursorOf = (numbers: string) => `${numbers}~${vault.secrets.tag("cursor", `${numbers} ${query}`)}`;
+  const numbers = cursor.slice(0, Math.max(0, cursor.indexOf("~")));
+  if (cursor !== "" && cursor !== cursorOf(numbers)) {
+    const message = "This cursor is not from this list. Repeat the same request with the cursor of its last reply.";
+    throw new TallystickError("InvalidArgument", message);
+  }
+  const [height = 0, timeMs = 0, ...after] = numbers.split(".").map(Number);
+  const found = cursor === "" ? pin(read, request) : pinHeight(read, height);
+  if (!("snapshot" in found)) return found;
+  const pinned = cursor === "" ? found : { snapshot: found.snapshot, timeMs };
+  const list = open(pinned);
+  const cursorAt = (position: readonly number[]) =>
+    cursorOf([pinned.snapshot.height, pinned.timeMs, ...position].join("."));
+
+  function* slices(): SlicedRead {
+    const { pausedLists } = vault.shared;
+    const steps = (pausedLists.get(vault.cachePrefix + cursor) as Steps<Item> | undefined) ?? list.walk(after);
+    pausedLists.delete(vault.cachePrefix + cursor);
+    const { entries, end } = yield* collect(steps, list, limit);
+    const next = end === undefined ? "" : cursorAt(end);
+    for (let count = entries.length; ; count = Math.ceil(count / 2)) {
+      const kept = entries.slice(0, count);
+      const isWhole = count === entries.length;
+      const page = { cursor: isWhole ? next : cursorAt(kept.at(-1)?.position ?? after), isFirst: cursor === "" };
+      try {
+        const response = yield* list.respond(
+          kept.map(({ item }) => item),
+          page,
+        );
+        if (isWhole && next !== "") pausedLists.set(vault.cachePrefix + next, steps);
+        return response;
+      } catch (error) {
+        // The proof of so many items is too large. A shorter page has a smaller one.
+        if (count <= 1 || !(error instanceof TallystickError) || error.kind !== "LimitExceeded") throw error;
+      }
+    }
+  }
+  return { slices: slices() };
+}
+
+/** `end` is where the page stopped, unless the list did. */
+function* collect<Item>(steps: Steps<Item>, list: List<Item>, limit: number) {
+  const entries: { item: Item; position: readonly number[] }[] = [];
+  const deadline = performance.now() + PAGE_MS;
+  let characters = 0;
+  let end: readonly number[] | undefined;
+  // Not for…of, which would close the generator on leaving early.
+  for (let step = steps.next(); !step.done; step = steps.next()) {
+    const { item, position = end } = step.value ?? {};
+    end = position;
+    if (item !== undefined && position !== undefined) {
+      entries.push({ item, position });
+      characters += list.charactersOf(item);
+    }
+    const isFull = entries.length === limit || characters > PAGE_CHARACTERS;
+    if (isFull || (end !== undefined && performance.now() > deadline)) return { entries, end };
+    yield;
+  }
+  return { entries, end: undefined };
+}

@@ -1,0 +1,62 @@
+import type BetterSqlite3 from "better-sqlite3";
+import type { ObjectKey } from "../../../../core/engine/facts.js";
+import { DamagedStorageError } from "../../../storage/sealing.js";
+import { BoundedCache } from "./bounded-cache.js";
+import type { VaultScope } from "./secrets.js";
+
+export interface ObjectName {
+  readonly type: string;
+  readonly id: string;
+}
+
+/**
+ * Numbers each object that a relationship has ever named, in the order of the log, so every replica agrees. The indexes
+ * hold only these numbers, which keeps them small, and objects that were written together close together.
+ */
+export class ObjectStore {
+  readonly #numbers: BoundedCache<number>;
+  readonly #names: BoundedCache<ObjectName>;
+  readonly #insert: BetterSqlite3.Statement<[number, number, string, Uint8Array]>;
+  readonly #selectNumber: BetterSqlite3.Statement<[number, string], number>;
+  readonly #selectName: BetterSqlite3.Statement<[number, number], Buffer>;
+
+  constructor(database: BetterSqlite3.Database, cacheBytes: number) {
+    this.#numbers = new BoundedCache(cacheBytes * 0.7, () => 0);
+    this.#names = new BoundedCache(cacheBytes * 0.3, ({ id }) => 100 + id.length * 2);
+    this.#insert = database.prepare("INSERT INTO ledger_objects VALUES (?, ?, ?, ?)");
+    this.#selectNumber = database.prepare("SELECT number FROM ledger_objects WHERE slot = ? AND tag = ?");
+    this.#selectName = database.prepare("SELECT name FROM ledger_objects WHERE slot = ? AND number = ?");
+    this.#selectNumber.pluck();
+    this.#selectName.pluck();
+  }
+
+  numberOf(scope: VaultScope, key: ObjectKey): number | undefined {
+    const cacheKey = scope.cachePrefix + key;
+    let number = this.#numbers.get(cacheKey);
+    if (number === undefined) {
+      number = this.#selectNumber.get(scope.slot, scope.secrets.tag("object", key));
+      if (number !== undefined) this.#numbers.set(cacheKey, number);
+    }
+    return number;
+  }
+
+  add(scope: VaultScope, key: ObjectKey, name: ObjectName, number: number): void {
+    const sealed = scope.secrets.seal(`${name.type}:${name.id}`, `object ${number}`);
+    this.#insert.run(scope.slot, number, scope.secrets.tag("object", key), sealed);
+    this.#numbers.set(scope.cachePrefix + key, number);
+  }
+
+  nameOf(scope: VaultScope, number: number): ObjectName {
+    const cacheKey = scope.cachePrefix + number;
+    let name = this.#names.get(cacheKey);
+    if (name === undefined) {
+      const sealed = this.#selectName.get(scope.slot, number);
+      if (sealed === undefined) throw new DamagedStorageError(`The name of object ${number} is missing from storage.`);
+      const text = scope.secrets.open(sealed, `object ${number}`).toString();
+      const colon = text.indexOf(":");
+      name = { type: text.slice(0, colon), id: text.slice(colon + 1) };
+      this.#names.set(cacheKey, name);
+    }
+    return name;
+  }
+}
