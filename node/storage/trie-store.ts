@@ -1,0 +1,127 @@
+import { childRef, endOf, isLeaf, type NodeStore } from "../../core/merkle/trie-node.js";
+import { DamagedStorageError, Sealer } from "./sealing.js";
+import type { RingCache } from "./trie-cache.js";
+
+/** A ref is a page number times this, plus an offset. */
+const PAGE_SPAN = 4096;
+/** Sealed, a page still fits one page of SQLite. A larger node gets a page to itself. */
+export const PAGE_BYTES = 4000;
+const PAGE_FORMAT = 1;
+const NO_PAGE = new Uint8Array(0);
+
+/** What a vault's store shares with the others in its database. */
+export interface PageHome {
+  readonly pages: RingCache;
+  /** Branches with a child in another page. Their own pages are mostly history, and not worth the room. */
+  readonly crossings: RingCache;
+  read(slot: number, page: number): Uint8Array | undefined;
+  write(slot: number, page: number, sealed: Uint8Array): void;
+  lastPage(slot: number): number;
+  /** The store now has a page that only `flush` will write. */
+  opened(store: PagedStore): void;
+}
+
+export interface PageOwner {
+  id: string;
+  slot: number;
+  dataKey: Uint8Array;
+}
+
+/** One vault's trie nodes, in sealed pages that are written once, in the order in which the nodes were made. */
+export class PagedStore implements NodeStore {
+  bytes: Uint8Array = NO_PAGE;
+  readonly #sealer: Sealer;
+  /** The page being filled, and its number. */
+  #open = NO_PAGE;
+  #openPage = 0;
+  #openBytes = 0;
+  /** The cached page that was last used, since the next node is often in it too. */
+  #recentPage = 0;
+  #recentStart = 0;
+  #recentWritten = 0;
+
+  constructor(
+    private readonly home: PageHome,
+    private readonly vault: PageOwner,
+    private readonly cacheOwner: number,
+  ) {
+    this.#sealer = new Sealer(vault.dataKey);
+  }
+
+  locate(ref: number): number {
+    const { pages, crossings } = this.home;
+    const offset = ref & (PAGE_SPAN - 1);
+    const page = (ref - offset) / PAGE_SPAN;
+    if (page === this.#recentPage && pages.written === this.#recentWritten) {
+      this.bytes = pages.bytes;
+      return this.#recentStart + offset;
+    }
+    if (page === this.#openPage) {
+      this.bytes = this.#open;
+      return offset;
+    }
+    const crossing = crossings.find(this.cacheOwner, ref);
+    if (crossing >= 0) {
+      this.bytes = crossings.bytes;
+      return crossing;
+    }
+    const cached = pages.find(this.cacheOwner, page);
+    this.#recentStart = cached >= 0 ? cached : pages.add(this.cacheOwner, page, this.#read(page));
+    this.#recentPage = page;
+    this.#recentWritten = pages.written;
+    const { bytes } = pages;
+    const node = this.#recentStart + offset;
+    if (!isLeaf(bytes, node) && Math.min(childRef(bytes, node, 0), childRef(bytes, node, 1)) < ref - offset) {
+      crossings.add(this.cacheOwner, ref, bytes.subarray(node, endOf(bytes, node)));
+    }
+    this.bytes = bytes;
+    return node;
+  }
+
+  append(node: Uint8Array): number {
+    if (this.#openBytes + node.length > PAGE_BYTES) this.#writeOpenPage();
+    if (this.#openBytes === 0) {
+      if (this.#openPage === 0) {
+        this.#openPage = this.home.lastPage(this.vault.slot) + 1;
+        this.home.opened(this);
+      }
+      if (this.#open.length <= node.length || this.#open.length < PAGE_BYTES) {
+        this.#open = new Uint8Array(Math.max(PAGE_BYTES, 1 + node.length));
+      }
+      this.#open[this.#openBytes++] = PAGE_FORMAT;
+    }
+    const ref = this.#openPage * PAGE_SPAN + this.#openBytes;
+    this.#open.set(node, this.#openBytes);
+    this.#openBytes += node.length;
+    return ref;
+  }
+
+  flush(): void {
+    this.#writeOpenPage();
+    this.#open = this.bytes = NO_PAGE;
+    this.#openPage = 0;
+  }
+
+  #writeOpenPage(): void {
+    if (this.#openBytes === 0) return;
+    const plain = this.#open.subarray(0, this.#openBytes);
+    this.home.write(this.vault.slot, this.#openPage, this.#sealer.seal(plain, this.#placeOf(this.#openPage)));
+    this.home.pages.add(this.cacheOwner, this.#openPage, plain);
+    this.#openPage++;
+    this.#openBytes = 0;
+  }
+
+  #read(page: number): Uint8Array {
+    const sealed = this.home.read(this.vault.slot, page);
+    if (sealed === undefined) throw new DamagedStorageError(`Page ${page} of a vault's trie is missing.`);
+    const plain = this.#sealer.open(sealed, this.#placeOf(page));
+    if (plain[0] !== PAGE_FORMAT) {
+      throw new DamagedStorageError(`A trie page has format ${plain[0]}, from a newer release. Upgrade Tallystick.`);
+    }
+    return plain;
+  }
+
+  #placeOf(page: number): string {
+    return `trie ${this.vault.id} ${page}`;
+  }
+}
