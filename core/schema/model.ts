@@ -85,13 +85,22 @@ export function memberOf(schema: Schema, type: string, name: string): Member | u
   return schema.types.get(type)?.members.get(name);
 }
 
-/** The terms of a rule that are not operators, and whether each stands on the right of an exclusion. */
-export function* termsOf(rule: Rule, excluded = false): Generator<{ term: Rule; excluded: boolean }> {
+export interface Term {
+  readonly term: Rule;
+  /** It stands on the right of an exclusion. */
+  readonly excluded: boolean;
+  /** Whoever it holds for has the whole rule. */
+  readonly sufficient: boolean;
+}
+
+/** The parts of a rule that are not operators. */
+export function* termsOf(rule: Rule, excluded = false, sufficient = true): Generator<Term> {
   if (!("operands" in rule)) {
-    yield { term: rule, excluded };
+    yield { term: rule, excluded, sufficient };
     return;
   }
   for (const [position, operand] of rule.operands.entries()) {
-    yield* termsOf(operand, excluded || (rule.kind === "exclusion" && position > 0));
+    const subtracted = rule.kind === "exclusion" && position > 0;
+    yield* termsOf(operand, excluded || subtracted, sufficient && rule.kind === "union");
   }
 }

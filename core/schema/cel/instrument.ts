@@ -1,0 +1,106 @@
+import type { ASTNode } from "@marcbachmann/cel-js";
+
+/** Begins the names of the functions that only instrumented source may call. */
+export const INTERNAL = "tallystick_";
+
+export const CALENDAR_METHODS = [
+  "getDate",
+  "getDayOfMonth",
+  "getDayOfWeek",
+  "getDayOfYear",
+  "getFullYear",
+  "getHours",
+  "getMinutes",
+  "getMonth",
+  "getSeconds",
+] as const;
+
+const LOOPS = new Set(["all", "exists", "exists_one", "filter", "map"]);
+/** These can take the product of their operands' lengths. */
+const SEARCHES = new Set(["contains", "indexOf", "lastIndexOf", "split"]);
+
+export interface Instrumented {
+  readonly source: string;
+  readonly identifiers: ReadonlySet<string>;
+  /** Regular expressions written as literals. */
+  readonly patterns: readonly string[];
+  readonly functions: ReadonlySet<string>;
+}
+
+/**
+ * Rewrites an expression so that it pays for each loop turn and each value that it reads. Calls whose library versions
+ * can backtrack, or depend on the machine's time zone, go to versions of ours.
+ */
+export function instrument(root: ASTNode): Instrumented {
+  const identifiers = new Set<string>();
+  const functions = new Set<string>();
+  const patterns: string[] = [];
+  let nodes = 0;
+
+  const paid = (node: ASTNode, meter = "read") => `${INTERNAL}${meter}(${print(node)})`;
+
+  function turn(node: ASTNode): string {
+    const before = nodes;
+    const body = print(node);
+    return `${INTERNAL}turn(${body}, ${nodes - before})`;
+  }
+
+  function call(name: string, operands: ASTNode[]): string {
+    functions.add(name);
+    if (name === "has") return `has(${operands.map(print).join(", ")})`;
+    const replaced = name === "timestamp" || name === "duration";
+    return `${replaced ? INTERNAL : ""}${name}(${operands.map((operand) => paid(operand)).join(", ")})`;
+  }
+
+  function method(name: string, receiver: ASTNode, operands: ASTNode[]): string {
+    functions.add(name);
+    const [first, ...rest] = operands;
+    if (first !== undefined && (LOOPS.has(name) || name === "bind")) {
+      const range = name === "bind" ? print(receiver) : paid(receiver);
+      return `${range}.${name}(${[print(first), ...rest.map(turn)].join(", ")})`;
+    }
+    if (name === "matches" && first?.op === "value" && typeof first.args === "string") patterns.push(first.args);
+    const calendar =
+      CALENDAR_METHODS.some((known) => known === name) && (first !== undefined || name === "getDayOfYear");
+    const prefix = calendar || name === "matches" || name === "join" ? INTERNAL : "";
+    const meter = SEARCHES.has(name) ? "search" : "read";
+    return `${paid(receiver, meter)}.${prefix}${name}(${operands.map((operand) => paid(operand, meter)).join(", ")})`;
+  }
+
+  function print(node: ASTNode): string {
+    nodes++;
+    switch (node.op) {
+      case "value":
+        return node.input.slice(node.start, node.end);
+      case "id":
+        identifiers.add(node.args);
+        return node.args;
+      case ".":
+      case ".?":
+        return `${print(node.args[0])}${node.op}${node.args[1]}`;
+      case "[]":
+      case "[?]":
+        return `${print(node.args[0])}${node.op.slice(0, -1)}${paid(node.args[1])}]`;
+      case "call":
+        return call(...node.args);
+      case "rcall":
+        return method(...node.args);
+      case "list":
+        return `[${node.args.map(print).join(", ")}]`;
+      case "map":
+        return `{${node.args.map(([key, value]) => `${paid(key)}: ${print(value)}`).join(", ")}}`;
+      case "?:":
+        return `(${print(node.args[0])} ? ${print(node.args[1])} : ${print(node.args[2])})`;
+      case "!_":
+      case "-_":
+        return `(${node.op.slice(0, 1)}${print(node.args)})`;
+      case "||":
+      case "&&":
+        return `(${print(node.args[0])} ${node.op} ${print(node.args[1])})`;
+      default:
+        return `(${paid(node.args[0])} ${node.op} ${paid(node.args[1])})`;
+    }
+  }
+
+  return { source: print(root), identifiers, patterns, functions };
+}
