@@ -12,7 +12,7 @@ export type Credential =
 /** One call to a unary method, however it arrived: as a unary RPC, in a session, over HTTP or from a peer. */
 export interface IncomingCall {
   method: string;
-  /** Its `requestId` is always set. */
+  /** Its `requestId` is empty unless the client chose one. */
   header: Header;
   request: Uint8Array;
   credential: Credential;

@@ -1,0 +1,71 @@
+import { TallystickError } from "../../core/errors.js";
+import type { Member } from "../directory/member-contract.js";
+import { invalidToken, organizationOfToken } from "../tenants/tokens.js";
+import type { Credential, MethodRule, Role } from "./call.js";
+import { type ClientCall, Redirect } from "./client-call.js";
+
+/** `open` is a `dev` node, which takes everyone for an administrator. */
+export type Protection = "open" | "tokens" | "tokens-and-tls";
+
+const RANK: Record<Role, number> = { reader: 1, writer: 2, admin: 3 };
+const DEVELOPER: Credential = { kind: "cluster", actor: "dev", role: "admin" };
+const FOUNDER: Credential = { kind: "cluster", actor: "init", role: "admin" };
+
+/** Judges what a node can judge alone. An organization or vault token passes unjudged, to its home shard. */
+export class Authenticator {
+  readonly #member: Member;
+  readonly #protection: Protection;
+
+  constructor(member: Member, protection: Protection) {
+    this.#member = member;
+    this.#protection = protection;
+  }
+
+  /** Undefined for a token that this node's copy of the directory lacks: ask `identifyAfresh` before refusing it. */
+  identify(call: Pick<ClientCall, "method" | "token" | "adminCertificate">): Credential | undefined {
+    if (this.#protection === "open") return DEVELOPER;
+    if (call.method === "Init") return this.#founder(call);
+    if (this.#member.phase !== "member") {
+      if (call.method === "GetNodeStatus") return this.#founder(call);
+      throw new Redirect(`This node cannot serve: ${this.#member.whyNotReady()}`, []);
+    }
+    const { token } = call;
+    if (token === undefined) {
+      if (call.method === "GetNodeStatus" && call.adminCertificate) return FOUNDER;
+      throw new TallystickError("Unauthorized", "No token was given. Pass one with --token, or as a bearer token.");
+    }
+    if (organizationOfToken(token) !== undefined) return { kind: "tenant", token };
+    const holder = this.#member.clusterToken(token);
+    return holder && { kind: "cluster", actor: holder.actor, role: holder.role };
+  }
+
+  /** A token may be a moment newer than this node's copy of the directory. */
+  async identifyAfresh(call: Pick<ClientCall, "method" | "token" | "adminCertificate">): Promise<Credential> {
+    await this.#member.refresh();
+    const credential = this.identify(call);
+    if (credential === undefined) throw invalidToken();
+    return credential;
+  }
+
+  #founder(call: Pick<ClientCall, "adminCertificate">): Credential {
+    if (this.#protection !== "tokens-and-tls" || call.adminCertificate) return FOUNDER;
+    throw new TallystickError(
+      "Unauthorized",
+      "Under TLS this needs an administrator's certificate from the cluster's CA. Pass it with --cert and --key.",
+    );
+  }
+}
+
+export function authorize(credential: Credential, method: string, rule: MethodRule): void {
+  if (credential.kind === "cluster") {
+    if (RANK[credential.role] >= RANK[rule.role]) return;
+    throw new TallystickError(
+      "Forbidden",
+      `${method} needs the role ${rule.role}; this token is a ${credential.role}.`,
+    );
+  }
+  // Locate tells a tenant's token where its own organization lives, since only that place can judge the token.
+  if (rule.scope === "cluster" && method !== "Locate") {
+    throw new TallystickError("Forbidden", `${method} needs a cluster token, not one for an organization or a vault.`);
+  }
+}
