@@ -19,7 +19,6 @@ const spec = z.object({
 const part = z.object({
   name: z.string().describe("The region."),
   url: z.string().describe("Where this region's part is stored. restoreFrom.urls takes it."),
-  pod: z.string().optional().describe("The pod that writes it."),
   bytes: z.int().optional().describe("Its size, once it is written and verified."),
 });
 

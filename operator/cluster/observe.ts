@@ -1,0 +1,139 @@
+import type { ClusterStatus as LedgerStatus, NodeStatus } from "../../sdk/admin/cluster.js";
+import { isMarkedTrue, type Stored } from "../kube/objects.js";
+import { podAddress, podName } from "../manifests/names.js";
+import { TEMPLATE_ANNOTATION } from "../manifests/pod-template.js";
+import { placementOf } from "../manifests/stateful-set.js";
+import type { ClaimState, Ledger, Member, NodeState, Observation, PodState, RegionState } from "../plan/observation.js";
+import type { LedgerCluster } from "../resources/ledger-cluster.js";
+import { extentOf, matchesSelector, type RegionInventory } from "./inventory.js";
+import type { NodeConnections } from "./node-connections.js";
+
+const STUCK_REASONS = /^(ErrImage|ImagePullBackOff|InvalidImageName|CrashLoopBackOff|(Create|Run)Container)/;
+
+export interface Answers {
+  /** By pod name. */
+  nodes: Map<string, NodeStatus>;
+  /** The best view that any node gave, which may be out of date. */
+  status: LedgerStatus | undefined;
+  /** The pod that gave it. */
+  informant: Stored<"Pod"> | undefined;
+}
+
+export async function askNodes(
+  cluster: LedgerCluster,
+  inventory: RegionInventory[],
+  connections: NodeConnections,
+): Promise<Answers> {
+  const answers: Answers = { nodes: new Map(), status: undefined, informant: undefined };
+  const pods = inventory.flatMap(({ name, pods }) =>
+    [...pods].map(([ordinal, pod]) => ({ pod, address: podAddress(cluster, name, ordinal) })),
+  );
+  await Promise.all(
+    pods.map(async ({ pod, address }) => {
+      const status = await connections.ask(pod, (admin) => admin.cluster.nodeStatus());
+      // A pod's last known IP may by now be another pod's, whose id must not be taken for this one's.
+      if (status?.address === address) answers.nodes.set(pod.metadata.name, status);
+    }),
+  );
+
+  const rank = (pod: Stored<"Pod">) => (isMarkedTrue(pod, "Ready") && !pod.metadata.deletionTimestamp ? 0 : 1);
+  const members = pods.map(({ pod }) => pod).filter((pod) => answers.nodes.get(pod.metadata.name)?.phase === "member");
+  for (const pod of members.sort((a, b) => rank(a) - rank(b)).slice(0, 3)) {
+    const status = await connections.ask(pod, (admin) => admin.cluster.status({ timeoutMs: 10_000 }));
+    if (status) Object.assign(answers, { status, informant: pod });
+    if (status?.current) break;
+  }
+  return answers;
+}
+
+export function observe(
+  cluster: LedgerCluster,
+  inventory: RegionInventory[],
+  nodes: Stored<"Node">[],
+  answers: Answers,
+): Observation {
+  return {
+    recorded: { clusterId: cluster.status?.clusterId, founder: cluster.status?.founder },
+    regions: inventory.map((region) => regionState(cluster, region, nodes, answers)),
+    ledger: answers.status?.current ? ledgerState(answers.status) : undefined,
+  };
+}
+
+function ledgerState({ nodes, groups, regions, settled }: LedgerStatus): Ledger {
+  const members = nodes.map(({ id, address, role, caughtUp }) => ({
+    id,
+    address,
+    role: role as Member["role"],
+    caughtUp,
+  }));
+  return { members, groups, regions, settled };
+}
+
+function regionState(
+  cluster: LedgerCluster,
+  held: RegionInventory,
+  nodes: Stored<"Node">[],
+  answers: Answers,
+): RegionState {
+  const { name, wanted, statefulSet: set, pods, claims } = held;
+  const placement = set ? placementOf(set) : (held.region?.spec.nodeSelector ?? {});
+  const narrowed = { ...cluster.spec.podTemplate?.spec?.nodeSelector, ...placement };
+  const isUsable = (node: Stored<"Node">) => isMarkedTrue(node, "Ready") && !node.spec?.unschedulable;
+  const isMisplaced = (pod: Stored<"Pod">) => {
+    const node = nodes.find(({ metadata }) => metadata.name === pod.spec?.nodeName);
+    return node !== undefined && !matchesSelector(node, placement);
+  };
+
+  const replicas = set?.spec?.replicas ?? 0;
+  let length = Math.max(replicas, wanted?.replicas ?? 0, extentOf(pods), extentOf(claims));
+  for (const { address } of answers.status?.nodes ?? []) {
+    const ordinal = Number(/-(\d{1,3})\./.exec(address)?.[1]);
+    if (address === podAddress(cluster, name, ordinal)) length = Math.max(length, ordinal + 1);
+  }
+  const slots = Array.from({ length }, (_, ordinal) => {
+    const [pod, claim] = [pods.get(ordinal), claims.get(ordinal)];
+    const slotName = podName(cluster.metadata.name, name, ordinal);
+    return {
+      name: slotName,
+      ordinal,
+      address: podAddress(cluster, name, ordinal),
+      pod: pod && { ...podState(pod, set), misplaced: isMisplaced(pod) },
+      claim: claim && claimState(claim),
+      node: nodeState(answers.nodes.get(slotName), answers.status),
+    };
+  });
+  return {
+    name,
+    wanted,
+    replicas,
+    templateCurrent:
+      !!set && !set.metadata.deletionTimestamp && set.status?.observedGeneration === set.metadata.generation,
+    hasNodes: nodes.some((node) => isUsable(node) && matchesSelector(node, narrowed)),
+    slots,
+  };
+}
+
+function podState(pod: Stored<"Pod">, set: Stored<"StatefulSet"> | undefined): Omit<PodState, "misplaced"> {
+  const newest = set?.spec?.template.metadata?.annotations?.[TEMPLATE_ANNOTATION];
+  const scheduling = pod.status?.conditions?.find(({ type }) => type === "PodScheduled")?.reason;
+  const waiting = pod.status?.containerStatuses?.map(({ state }) => state?.waiting?.reason ?? "") ?? [];
+  return {
+    ready: isMarkedTrue(pod, "Ready"),
+    scheduled: pod.spec?.nodeName !== undefined,
+    terminating: pod.metadata.deletionTimestamp !== undefined,
+    outdated: newest !== undefined && pod.metadata.annotations?.[TEMPLATE_ANNOTATION] !== newest,
+    stuck: scheduling === "Unschedulable" ? scheduling : waiting.find((reason) => STUCK_REASONS.test(reason)),
+  };
+}
+
+function claimState({ metadata, spec, status }: Stored<"PersistentVolumeClaim">): ClaimState {
+  const bound = spec?.volumeName ? "Bound" : "Pending";
+  return { phase: status?.phase === "Lost" ? "Lost" : bound, terminating: metadata.deletionTimestamp !== undefined };
+}
+
+/** A node that was cut off when it was removed does not know it. */
+function nodeState(status: NodeStatus | undefined, ledger: LedgerStatus | undefined): NodeState | undefined {
+  if (!status) return undefined;
+  const phase = ledger?.removedNodeIds.includes(status.id) ? "removed" : (status.phase as NodeState["phase"]);
+  return { id: status.id, clusterId: status.clusterId, phase, reason: status.reason };
+}

@@ -1,0 +1,87 @@
+import { clusterIdOf, explainSilence, planFounding, refuseMixedLedgers } from "./founding.js";
+import {
+  addShards,
+  clearVolume,
+  dropRegion,
+  growStatefulSet,
+  isHealthyVoter,
+  moveMisplacedMember,
+  promoteLearner,
+  refuseToDropTenants,
+  removeLostMember,
+  shrinkRegion,
+  targetReplicas,
+  type View,
+} from "./membership.js";
+import { type Observation, slotsOf } from "./observation.js";
+import { Quorum } from "./quorum.js";
+import { replaceBrokenPod, restartNextPod } from "./rollout.js";
+import { blocked, isAction, type Step, wait } from "./step.js";
+
+/** The next safe step. Repairs come before changes of size, and those before upgrades. */
+export function plan(observation: Observation): Step {
+  const step = refuseMixedLedgers(observation) ?? growStatefulSet(observation) ?? replaceBrokenPod(observation);
+  if (step) return step;
+  const next = planLedger(observation);
+  return isAction(next) || next.kind === "blocked" ? next : (reportStuckPod(observation) ?? next);
+}
+
+function planLedger(observation: Observation): Step {
+  const { ledger } = observation;
+  if (!clusterIdOf(observation)) return planFounding(observation);
+  if (!ledger) return explainSilence(observation);
+  const view: View = { ...observation, ledger, quorum: new Quorum(observation, ledger) };
+  return (
+    addShards(view) ??
+    removeLostMember(view) ??
+    clearVolume(view) ??
+    promoteLearner(view) ??
+    dropRegion(view) ??
+    shrinkRegion(view) ??
+    moveMisplacedMember(view) ??
+    restartNextPod(view) ??
+    explainWait(view) ??
+    refuseToDropTenants(view) ?? { kind: "settled", reason: "Settled", message: "The ledger matches its spec." }
+  );
+}
+
+function reportStuckPod(observation: Observation): Step | undefined {
+  const slot = slotsOf(observation).find(({ pod }) => pod?.stuck && !pod.terminating);
+  if (!slot) return undefined;
+  return blocked(
+    "PodStuck",
+    `${slot.name} cannot start (${slot.pod?.stuck}), so no other pod is restarted. ` +
+      `See \`kubectl describe pod ${slot.name}\`, and correct or revert the spec.`,
+  );
+}
+
+function explainWait(view: View): Step | undefined {
+  const { regions, ledger, quorum } = view;
+  const restoring = regions.find(({ name }) =>
+    ledger.regions.some((known) => known.name === name && known.awaitingRestore),
+  );
+  if (restoring) {
+    const reason = restoring.slots.find(({ node }) => node?.reason)?.node?.reason ?? "";
+    return wait("Restoring", `Reading the backup of ${restoring.name}. ${reason}`.trim());
+  }
+  const lost = quorum.lost().find((group) => group.voters.length > 0);
+  if (lost) return wait("NoQuorum", `Most voters of ${lost.region || "the directory"} are down or behind.`);
+
+  for (const region of regions) {
+    const target = targetReplicas(region, ledger);
+    const unwell = region.slots.slice(0, target).find((slot) => !isHealthyVoter(ledger, slot));
+    if (unwell) return wait("WaitingForPod", `Waiting for ${unwell.name} to be a ready voter.`);
+  }
+  for (const region of regions) {
+    const surplus = region.slots[targetReplicas(region, ledger)];
+    if (surplus) return wait("ScalingDown", `Waiting for ${region.slots.at(-1)?.name} to go.`);
+    const outdated = region.slots.find(({ pod }) => pod?.outdated);
+    if (outdated) return wait("Upgrading", `Waiting until ${outdated.name} can be restarted.`);
+    const deleted = region.slots.find(({ claim }) => claim?.terminating);
+    if (deleted) {
+      const message = `The claim of ${deleted.name} was deleted, but the ledger cannot spare it. Raise replicas to three.`;
+      return blocked("VolumeNeeded", message);
+    }
+  }
+  return ledger.settled ? undefined : wait("Rebalancing", "Waiting for the ledger to settle its groups.");
+}
