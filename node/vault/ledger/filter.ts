@@ -1,17 +1,21 @@
 import { TallystickError } from "../../../core/errors.js";
-import { LIMITS } from "../../../core/limits.js";
-import { parseObject, parseSubject } from "../../../core/schema/reference.js";
+import {
+  type ParsedObject,
+  type ParsedSubject,
+  parseName,
+  parseObject,
+  parseSubject,
+} from "../../../core/schema/reference.js";
 import type { RelationshipFilter } from "../../../proto/generated/tallystick/v1/vault.js";
-import type { ObjectName } from "./stores/object-store.js";
 import type { Kind } from "./stores/shapes.js";
 
 /** It may name what the schema does not: that is how stranded relationships are found. */
 export interface Filter {
   resourceType?: string;
-  resource?: ObjectName;
+  resource?: ParsedObject;
   relation?: string;
   subjectType?: string;
-  subject?: ObjectName & { relation?: string | undefined };
+  subject?: ParsedSubject;
 }
 
 export function parseFilter(wire: RelationshipFilter | undefined): Filter {
@@ -40,9 +44,4 @@ export function matchesKind(filter: Filter, kind: Kind): boolean {
   if (relation !== undefined && relation !== kind.relation) return false;
   if (subjectType !== undefined && subjectType !== kind.subjectType) return false;
   return subject === undefined || (subject.type === kind.subjectType && subject.relation === kind.subjectRelation);
-}
-
-function parseName(text: string, field: string): string {
-  if (text.length <= LIMITS.nameBytes && !/[\s:#@*]/.test(text)) return text;
-  throw new TallystickError("InvalidArgument", `A filter's ${field} must be a bare name, with no id, "#" or "*".`);
 }

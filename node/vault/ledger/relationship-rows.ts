@@ -1,8 +1,7 @@
-import type { ParsedRelationship } from "../../../core/schema/reference.js";
+import type { ParsedObject, ParsedRelationship } from "../../../core/schema/reference.js";
 import { shapeOf } from "../../../core/schema/validate-relationship.js";
 import { type Filter, matchesKind } from "./filter.js";
 import type { EdgeKey, EdgeRange, EdgeRow } from "./stores/edge-store.js";
-import type { ObjectName } from "./stores/object-store.js";
 import type { Kind, ShapeCounts } from "./stores/shapes.js";
 import type { Vault } from "./vault.js";
 
@@ -116,11 +115,11 @@ function end(vault: Vault, edition: WritableEdition, stored: EdgeRow, named: Par
   edition.counts.change(shapeOf({ resource, relation, subject, ...termsOf(vault, stored) }), -1);
 }
 
-function numberOf(vault: Vault, name: ObjectName): number | undefined {
+function numberOf(vault: Vault, name: ParsedObject): number | undefined {
   return vault.shared.objects.numberOf(vault, vault.keys.object(name.type, name.id));
 }
 
-function addObject(vault: Vault, name: ObjectName): number {
+function addObject(vault: Vault, name: ParsedObject): number {
   const number = ++vault.record.objectCount;
   vault.shared.objects.add(vault, vault.keys.object(name.type, name.id), name, number);
   return number;

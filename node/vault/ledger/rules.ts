@@ -25,6 +25,7 @@ export const VAULT_RULES: Readonly<Record<string, MethodRule>> = {
   RollbackSchema: ADMINISTER,
   GetSchema: READ,
   ListSchemaVersions: READ,
+  ListPermissions: READ,
   DiffSchema: READ,
   SchemaImpact: READ,
   GetCheckpoint: READ,

@@ -1,10 +1,12 @@
 import { check } from "../../../../core/engine/check.js";
+import { assumedIn } from "../../../../core/engine/circumstances.js";
 import { lookupResources } from "../../../../core/engine/lookup-resources.js";
 import { lookupSubjects } from "../../../../core/engine/lookup-subjects.js";
 import { overlayIndex } from "../../../../core/engine/overlay.js";
 import type { Found } from "../../../../core/engine/question.js";
 import { TallystickError } from "../../../../core/errors.js";
-import { parseRelationship } from "../../../../core/schema/reference.js";
+import { parseName } from "../../../../core/schema/reference.js";
+import { requireMember } from "../../../../core/schema/resolve.js";
 import * as wire from "../../../../proto/generated/tallystick/v1/vault.js";
 import type { ReadResult } from "../../ledger-contract.js";
 import { DECISIONS } from "../wire.js";
@@ -39,7 +41,8 @@ export function readSubjects(read: Read, request: wire.LookupSubjectsRequest): R
     const subjectsOf = (name: string, from: number) =>
       lookupSubjects(schema, index, { permission, resource: name, subjectType, ...circumstances }, from);
     // A wrong type or permission is an error even where the type has no resources.
-    if (resourceType !== "") subjectsOf(`${resourceType}:any`, 0).next();
+    if (resourceType !== "")
+      requireMember(schema, parseName(resourceType, "type"), parseName(permission, "permission"));
     let place = -1;
     for (const name of resource === "" ? resourcesOf(premises, resourceType) : [resource]) {
       place++;
@@ -55,8 +58,8 @@ export function readSubjects(read: Read, request: wire.LookupSubjectsRequest): R
   });
 }
 
-function* resourcesOf({ index, circumstances }: Premises, type: string): Iterable<string> {
-  const withAssumed = overlayIndex(index, { add: (circumstances.assume ?? []).map(parseRelationship) });
+function* resourcesOf({ schema, index, circumstances }: Premises, type: string): Iterable<string> {
+  const withAssumed = overlayIndex(index, { add: assumedIn(schema, circumstances) });
   for (const key of withAssumed.resources(type)) yield withAssumed.nameOf(key);
 }
 

@@ -6,7 +6,9 @@ import type { ReadResult, SlicedRead } from "../../ledger-contract.js";
 import { requireAtMost } from "../wire.js";
 import { type Moment, type Pinned, pin, pinHeight, type Read } from "./pin.js";
 
-const PAUSED_LISTS = 16;
+const PAUSED_LISTS = 64;
+/** What a paused list remembers grows with the steps that it has taken. This bounds the sum. */
+const PAUSED_STEPS = 500_000;
 /** A page that has got somewhere ends after this long, so that a sparse list does not run into the call's deadline. */
 const PAGE_MS = 1000;
 /** Keeps a page well under the 4 MiB that gRPC clients accept by default. */
@@ -24,10 +26,17 @@ export interface List<Item> {
   respond(items: Item[], page: { cursor: string; isFirst: boolean }): SlicedRead;
 }
 
+interface Walk<Item> {
+  steps: Steps<Item>;
+  stepsTaken: number;
+}
+
 /** Lists that stopped at the end of a page, by the cursor that goes on from there. Losing one only costs time. */
-export class PausedLists extends LRUCache<string, Steps<unknown>> {
+export class PausedLists extends LRUCache<string, Walk<unknown>> {
   constructor() {
-    super({ max: PAUSED_LISTS });
+    // The longest list is still kept, alone: walking it again for each page would take quadratic time.
+    const sizeCalculation = ({ stepsTaken }: Walk<unknown>) => Math.min(stepsTaken + 1, PAUSED_STEPS);
+    super({ max: PAUSED_LISTS, maxSize: PAUSED_STEPS, sizeCalculation });
   }
 }
 
@@ -62,9 +71,10 @@ export function readPage<Item>(
 
   function* slices(): SlicedRead {
     const { pausedLists } = vault.shared;
-    const steps = (pausedLists.get(vault.cachePrefix + cursor) as Steps<Item> | undefined) ?? list.walk(after);
+    const paused = pausedLists.get(vault.cachePrefix + cursor) as Walk<Item> | undefined;
+    const walk = paused ?? { steps: list.walk(after), stepsTaken: 0 };
     pausedLists.delete(vault.cachePrefix + cursor);
-    const { entries, end } = yield* collect(steps, list, limit);
+    const { entries, end } = yield* collect(walk, list, limit);
     const next = end === undefined ? "" : cursorAt(end);
     for (let count = entries.length; ; count = Math.ceil(count / 2)) {
       const kept = entries.slice(0, count);
@@ -75,7 +85,7 @@ export function readPage<Item>(
           kept.map(({ item }) => item),
           page,
         );
-        if (isWhole && next !== "") pausedLists.set(vault.cachePrefix + next, steps);
+        if (isWhole && next !== "") pausedLists.set(vault.cachePrefix + next, walk);
         return response;
       } catch (error) {
         // The proof of so many items is too large. A shorter page has a smaller one.
@@ -87,13 +97,14 @@ export function readPage<Item>(
 }
 
 /** `end` is where the page stopped, unless the list did. */
-function* collect<Item>(steps: Steps<Item>, list: List<Item>, limit: number) {
+function* collect<Item>(walk: Walk<Item>, list: List<Item>, limit: number) {
   const entries: { item: Item; position: readonly number[] }[] = [];
   const deadline = performance.now() + PAGE_MS;
   let characters = 0;
   let end: readonly number[] | undefined;
   // Not for…of, which would close the generator on leaving early.
-  for (let step = steps.next(); !step.done; step = steps.next()) {
+  for (let step = walk.steps.next(); !step.done; step = walk.steps.next()) {
+    walk.stepsTaken++;
     const { item, position = end } = step.value ?? {};
     end = position;
     if (item !== undefined && position !== undefined) {

@@ -12,7 +12,7 @@ import { readResources, readSubjects } from "./lookups.js";
 import { allowsLag, CATCH_UP_MS, type Read, type Wait } from "./pin.js";
 import { PlainCheck } from "./plain-check.js";
 import { countRelationships, readRelationships, validateRelationships } from "./relationships.js";
-import { diffSchema, listSchemaVersions, readSchema } from "./schemas.js";
+import { diffSchema, listPermissions, listSchemaVersions, readSchema } from "./schemas.js";
 
 const METHODS = new Map([
   ["DescribeVault", method(wire.DescribeVaultRequest, describeVault)],
@@ -28,6 +28,7 @@ const METHODS = new Map([
   ["GetEntity", method(wire.GetEntityRequest, readEntity)],
   ["GetSchema", method(wire.GetSchemaRequest, readSchema)],
   ["ListSchemaVersions", method(wire.ListSchemaVersionsRequest, listSchemaVersions)],
+  ["ListPermissions", method(wire.ListPermissionsRequest, listPermissions)],
   ["DiffSchema", method(wire.DiffSchemaRequest, diffSchema)],
   ["SchemaImpact", method(wire.SchemaImpactRequest, readImpact)],
   ["GetCheckpoint", method(wire.GetCheckpointRequest, readCheckpoint)],

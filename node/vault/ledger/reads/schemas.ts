@@ -1,5 +1,7 @@
 import { TallystickError } from "../../../../core/errors.js";
 import { diffSchemas } from "../../../../core/schema/diff.js";
+import { parseName } from "../../../../core/schema/reference.js";
+import { requireType } from "../../../../core/schema/resolve.js";
 import * as wire from "../../../../proto/generated/tallystick/v1/vault.js";
 import type { ReadResult } from "../../ledger-contract.js";
 import { pageLimit } from "./pages.js";
@@ -32,6 +34,11 @@ export function listSchemaVersions({ vault }: Read, { page }: wire.ListSchemaVer
   const versions = vault.shared.schemas.versions(vault, after + 1, last);
   const cursor = last < vault.head.schemaVersion ? String(last) : "";
   return { response: wire.ListSchemaVersionsResponse.encode({ versions, cursor }).finish() };
+}
+
+export function listPermissions({ vault }: Read, request: wire.ListPermissionsRequest): ReadResult {
+  const type = requireType(vault.schema(vault.head.schemaVersion), parseName(request.resourceType, "type"));
+  return { response: wire.ListPermissionsResponse.encode({ names: [...type.members.keys()] }).finish() };
 }
 
 export function diffSchema({ vault }: Read, request: wire.DiffSchemaRequest): ReadResult {

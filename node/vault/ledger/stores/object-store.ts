@@ -1,13 +1,9 @@
 import type BetterSqlite3 from "better-sqlite3";
 import type { ObjectKey } from "../../../../core/engine/facts.js";
+import type { ParsedObject } from "../../../../core/schema/reference.js";
 import { DamagedStorageError } from "../../../storage/sealing.js";
 import { BoundedCache } from "./bounded-cache.js";
 import type { VaultScope } from "./secrets.js";
-
-export interface ObjectName {
-  readonly type: string;
-  readonly id: string;
-}
 
 /**
  * Numbers each object that a relationship has ever named, in the order of the log, so every replica agrees. The indexes
@@ -15,7 +11,7 @@ export interface ObjectName {
  */
 export class ObjectStore {
   readonly #numbers: BoundedCache<number>;
-  readonly #names: BoundedCache<ObjectName>;
+  readonly #names: BoundedCache<ParsedObject>;
   readonly #insert: BetterSqlite3.Statement<[number, number, string, Uint8Array]>;
   readonly #selectNumber: BetterSqlite3.Statement<[number, string], number>;
   readonly #selectName: BetterSqlite3.Statement<[number, number], Buffer>;
@@ -40,13 +36,13 @@ export class ObjectStore {
     return number;
   }
 
-  add(scope: VaultScope, key: ObjectKey, name: ObjectName, number: number): void {
+  add(scope: VaultScope, key: ObjectKey, name: ParsedObject, number: number): void {
     const sealed = scope.secrets.seal(`${name.type}:${name.id}`, `object ${number}`);
     this.#insert.run(scope.slot, number, scope.secrets.tag("object", key), sealed);
     this.#numbers.set(scope.cachePrefix + key, number);
   }
 
-  nameOf(scope: VaultScope, number: number): ObjectName {
+  nameOf(scope: VaultScope, number: number): ParsedObject {
     const cacheKey = scope.cachePrefix + number;
     let name = this.#names.get(cacheKey);
     if (name === undefined) {

@@ -476,6 +476,15 @@ export interface ListSchemaVersionsResponse {
   cursor: string;
 }
 
+export interface ListPermissionsRequest {
+  header: Header | undefined;
+  resourceType: string;
+}
+
+export interface ListPermissionsResponse {
+  names: string[];
+}
+
 export interface DiffSchemaRequest {
   header: Header | undefined;
   schema: string;
@@ -5105,6 +5114,130 @@ export const ListSchemaVersionsResponse: MessageFns<ListSchemaVersionsResponse> 
   },
 };
 
+function createBaseListPermissionsRequest(): ListPermissionsRequest {
+  return { header: undefined, resourceType: "" };
+}
+
+export const ListPermissionsRequest: MessageFns<ListPermissionsRequest> = {
+  encode(message: ListPermissionsRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.header !== undefined) {
+      Header.encode(message.header, writer.uint32(10).fork()).join();
+    }
+    if (message.resourceType !== "") {
+      writer.uint32(18).string(message.resourceType);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ListPermissionsRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseListPermissionsRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.header = Header.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.resourceType = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<ListPermissionsRequest>): ListPermissionsRequest {
+    return ListPermissionsRequest.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ListPermissionsRequest>): ListPermissionsRequest {
+    const message = createBaseListPermissionsRequest();
+    message.header = (object.header !== undefined && object.header !== null)
+      ? Header.fromPartial(object.header)
+      : undefined;
+    message.resourceType = object.resourceType ?? "";
+    return message;
+  },
+};
+
+function createBaseListPermissionsResponse(): ListPermissionsResponse {
+  return { names: [] };
+}
+
+export const ListPermissionsResponse: MessageFns<ListPermissionsResponse> = {
+  encode(message: ListPermissionsResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.names) {
+      writer.uint32(10).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ListPermissionsResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseListPermissionsResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.names.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create(base?: DeepPartial<ListPermissionsResponse>): ListPermissionsResponse {
+    return ListPermissionsResponse.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<ListPermissionsResponse>): ListPermissionsResponse {
+    const message = createBaseListPermissionsResponse();
+    message.names = object.names?.map((e) => e) || [];
+    return message;
+  },
+};
+
 function createBaseDiffSchemaRequest(): DiffSchemaRequest {
   return { header: undefined, schema: "" };
 }
@@ -6127,6 +6260,15 @@ export const VaultServiceDefinition = {
       requestType: ListSchemaVersionsRequest as typeof ListSchemaVersionsRequest,
       requestStream: false,
       responseType: ListSchemaVersionsResponse as typeof ListSchemaVersionsResponse,
+      responseStream: false,
+      options: {},
+    },
+    /** The relations and permissions of one type in the active schema: all that a check may ask about it. */
+    listPermissions: {
+      name: "ListPermissions",
+      requestType: ListPermissionsRequest as typeof ListPermissionsRequest,
+      requestStream: false,
+      responseType: ListPermissionsResponse as typeof ListPermissionsResponse,
       responseStream: false,
       options: {},
     },
