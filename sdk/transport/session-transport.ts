@@ -16,7 +16,7 @@ import { Locator } from "./locator.js";
 import { type CallEnvironment, PendingCall } from "./pending-call.js";
 import { closedError, Pool } from "./pool.js";
 import { Route, type RoutePlan } from "./route.js";
-import type { CallCategory, CallSettings, DirectTransport, HasHeader, Method, RequestBody } from "./transport.js";
+import type { CallCategory, CallSettings, HasHeader, Method, RequestBody, Transport } from "./transport.js";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 /** The longest delay that a timer takes. */
@@ -26,7 +26,7 @@ const REUSED_WRITER_BYTES = 64 * 1024;
 /** A host that refuses is tried for about half a second, which covers a node that is just starting to listen. */
 const CONNECT_POLICY: Policy = { mode: "always", maxRetries: 5, initialBackoffMs: 40, maxBackoffMs: 200 };
 
-export class SessionTransport implements DirectTransport {
+export class SessionTransport implements Transport {
   readonly timeoutMs: number;
   readonly #hosts: readonly string[];
   readonly #autoRequestId: boolean;
@@ -56,6 +56,10 @@ export class SessionTransport implements DirectTransport {
       logger: options.logger,
       newRequestId: () => `${requestIdPrefix}_${++requestCount}`,
     };
+  }
+
+  get closed(): boolean {
+    return this.#closed;
   }
 
   /** Resolves once any of the hosts has answered. */
@@ -108,6 +112,7 @@ export class SessionTransport implements DirectTransport {
     return this.#environment.newRequestId();
   }
 
+  /** For a request that is complete, header included: the hot path has no time to fill in defaults. */
   send<Request extends HasHeader, Response>(
     method: Method<Request, Response>,
     request: Request,

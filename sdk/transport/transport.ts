@@ -7,7 +7,6 @@ export interface Method<Request, Response> {
   readonly name: string;
   readonly requestType: {
     encode(message: Request, writer?: BinaryWriter): BinaryWriter;
-    decode(input: Uint8Array): Request;
     fromPartial(partial: never): Request;
   };
   readonly responseType: { decode(input: Uint8Array): Response };
@@ -53,16 +52,6 @@ export interface Transport {
   call<Request extends HasHeader, Response>(
     method: Method<Request, Response>,
     body: NoInfer<RequestBody<Request>>,
-    settings: CallSettings,
-  ): Promise<Response>;
-}
-
-/** Lets the vault client encode its own, complete requests: the hot path has no time to fill in defaults. */
-export interface DirectTransport extends Transport {
-  headerFor(settings: CallSettings): Header;
-  send<Request extends HasHeader, Response>(
-    method: Method<Request, Response>,
-    request: Request,
     settings: CallSettings,
   ): Promise<Response>;
 }

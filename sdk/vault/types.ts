@@ -103,8 +103,7 @@ export interface ShowSchemaOptions extends Omit<ReadOptions, "verify"> {
 
 export interface SchemaValidation {
   valid: boolean;
-  /** Each gives its line and column. */
-  errors: string[];
+  errors: { message: string; line: number; column: number; suggestion?: string | undefined }[];
 }
 
 export interface SchemaChange {

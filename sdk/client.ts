@@ -1,0 +1,132 @@
+import { TallystickError } from "../core/errors.js";
+import { requireTenantName } from "../core/tenant-name.js";
+import { BackupsAdmin } from "./admin/backups.js";
+import { ClusterAdmin, RegionsAdmin } from "./admin/cluster.js";
+import { KeysAdmin, OrganizationsAdmin, TokensAdmin, VaultsAdmin } from "./admin/tenants.js";
+import type { ClientOptions, VaultOptions } from "./options.js";
+import { Degradation } from "./resilience/degradation.js";
+import { SessionTransport } from "./transport/session-transport.js";
+import type { Transport } from "./transport/transport.js";
+import { invalid, text } from "./validation.js";
+import { VaultLink } from "./vault/link.js";
+import { VaultTrust } from "./vault/trust.js";
+import { VaultClient } from "./vault/vault-client.js";
+
+export interface Admin {
+  readonly organizations: OrganizationsAdmin;
+  readonly vaults: VaultsAdmin;
+  readonly tokens: TokensAdmin;
+  readonly keys: KeysAdmin;
+  readonly cluster: ClusterAdmin;
+  readonly regions: RegionsAdmin;
+  readonly backups: BackupsAdmin;
+}
+
+export interface OrganizationClient {
+  readonly client: Client;
+  /** The name or id that it was asked for by. */
+  readonly name: string;
+  /** By name or `vlt_…` id. Nothing is sent until the vault is used. */
+  vault(name: string, options?: VaultOptions): VaultClient;
+}
+
+/**
+ * A connection to a cluster. One is enough for a process.
+ *
+ * @example
+ * const client = await Client.connect({ hosts: ["127.0.0.1:50051"] });
+ * const vault = client.organization("default").vault("default");
+ * await vault.check("user:alice", "view", "document:readme");
+ */
+export class Client {
+  readonly admin: Admin;
+  readonly #options: ClientOptions;
+  readonly #transport: SessionTransport;
+  readonly #degradation: Degradation;
+  /** By `ORGANIZATION/VAULT`, then by pinned key. Never evicted: a forgotten checkpoint would hide a rollback. */
+  readonly #trust = new Map<string, Map<string | undefined, VaultTrust>>();
+  #closing: Promise<void> | undefined;
+
+  private constructor(options: ClientOptions) {
+    this.#options = options;
+    this.#degradation = new Degradation(options.degradation, options.logger);
+    this.#transport = new SessionTransport(options);
+    const transport = this.#adminTransport();
+    this.admin = {
+      organizations: new OrganizationsAdmin(transport),
+      vaults: new VaultsAdmin(transport),
+      tokens: new TokensAdmin(transport),
+      keys: new KeysAdmin(transport),
+      cluster: new ClusterAdmin(transport),
+      regions: new RegionsAdmin(transport),
+      backups: new BackupsAdmin(transport),
+    };
+  }
+
+  /** Rejects if no host answers, unless `degradation` is set: an application that has fallbacks must be able to start. */
+  static async connect(options: ClientOptions): Promise<Client> {
+    if (typeof options !== "object" || options === null)
+      throw invalid('Give the hosts: { hosts: ["127.0.0.1:50051"] }.');
+    const client = new Client(options);
+    try {
+      await client.#transport.reachAnyHost();
+    } catch (error) {
+      if (options.degradation && error instanceof TallystickError && error.retriable) return client;
+      await client.close();
+      throw error;
+    }
+    return client;
+  }
+
+  /** By name or `org_…` id. */
+  organization(name: string): OrganizationClient {
+    requireNameOrId("An organization", name, "org_");
+    return { client: this, name, vault: (vault, options = {}) => this.#vault(name, vault, options) };
+  }
+
+  /** Tries once more to commit queued writes, rejects every call that is still open, and lets the process exit. */
+  close(): Promise<void> {
+    this.#closing ??= (async () => {
+      await this.#degradation.close();
+      this.#transport.close();
+      for (const byKey of this.#trust.values()) {
+        for (const trust of byKey.values()) await trust.saved();
+      }
+    })();
+    return this.#closing;
+  }
+
+  #vault(organization: string, vault: string, options: VaultOptions): VaultClient {
+    requireNameOrId("A vault", vault, "vlt_");
+    const name = `${organization}/${vault}`;
+    const pinnedKey = options.verifierKey === undefined ? undefined : text("verifierKey", options.verifierKey).trim();
+    const trust = () => this.#trust.get(name)?.get(pinnedKey) ?? this.#newTrust(name, pinnedKey);
+    const [transport, degradation] = [this.#transport, this.#degradation];
+    return new VaultClient(new VaultLink({ transport, degradation, organization, vault, trust }));
+  }
+
+  #newTrust(name: string, pinnedKey: string | undefined): VaultTrust {
+    const trust = new VaultTrust({ name, pinnedKey, store: this.#options.checkpoints, logger: this.#options.logger });
+    this.#trust.set(name, (this.#trust.get(name) ?? new Map()).set(pinnedKey, trust));
+    return trust;
+  }
+
+  /** Any administrative change may take access away, and a vault that this client deletes may rightly come back anew. */
+  #adminTransport(): Transport {
+    return {
+      call: async (method, body, settings) => {
+        const call = () => this.#transport.call(method, body, settings);
+        if (settings.category === "read") return call();
+        const response = await this.#degradation.change(call);
+        if (method.name === "DeleteVault" && "vault" in body)
+          this.#trust.delete(`${settings.organization}/${body.vault}`);
+        return response;
+      },
+    };
+  }
+}
+
+function requireNameOrId(what: "An organization" | "A vault", name: string, idPrefix: string): void {
+  const isId = typeof name === "string" && name.startsWith(idPrefix) && /^[\w-]{1,64}$/.test(name);
+  if (!isId) requireTenantName(what, name);
+}
