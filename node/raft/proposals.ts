@@ -62,13 +62,15 @@ export class Proposals<Result> {
 
   flush(): void {
     const { leader, leaderId } = this.raft;
-    if (this.held.length === 0 || leader?.isLeaving || leaderId === undefined) return;
+    if (leader) this.deposedTicks = 0;
+    if (this.held.length === 0 || leader?.isLeaving) return;
+    // A voter is about to hear who took over. A removed leader never will.
+    if (leaderId === undefined && this.raft.isVoter) return;
     for (const { data, waiter } of this.takeHeld()) this.append(data, undefined, waiter);
   }
 
   tick(): void {
-    this.deposedTicks = this.raft.leader ? 0 : this.deposedTicks + 1;
-    if (this.deposedTicks === OUTCOME_TICKS) this.abandon();
+    if (!this.raft.leader && ++this.deposedTicks >= OUTCOME_TICKS) this.abandon();
   }
 
   applied(entries: readonly Entry[], results: readonly Result[]): void {
