@@ -1,5 +1,6 @@
 import type { Command } from "../administration.js";
 import { isMember } from "../membership.js";
+import type { Message } from "../messages.js";
 import type { Clients } from "./clients.js";
 import type { SimulatedNode } from "./node.js";
 import { CALM, type World } from "./world.js";
@@ -25,6 +26,16 @@ function changeMembership(world: World, { id }: SimulatedNode, clients: Clients)
   const leaves = voters.includes(id) || (learners.includes(id) && world.random.chance(0.2));
   const kinds = leaves ? (["remove"] as const) : (["add-learner", "promote"] as const);
   for (const kind of kinds) administer(world, clients, { kind, node: id });
+}
+
+/** A handover's message arrives when its sender may have given up, and can no longer hear of the election. */
+export function delayHandover(world: World, from: SimulatedNode, to: SimulatedNode, message: Message): void {
+  world.timeline.after(world.random.between(0, 2000), () => {
+    if (world.weather === CALM) return;
+    world.isolate(from);
+    healLater(world);
+    to.run((replica) => replica.receive(from.id, message));
+  });
 }
 
 /** What can befall a node. Each seed draws its own subset, since some bugs only show when other faults keep away. */

@@ -3,7 +3,7 @@ import { isMember } from "../membership.js";
 import { type Settings, settingsFor } from "../settings.js";
 import { fail } from "./checker.js";
 import { type Call, Clients } from "./clients.js";
-import { CHURN, FAULTS, MACHINE_LOSS } from "./faults.js";
+import { CHURN, delayHandover, FAULTS, MACHINE_LOSS } from "./faults.js";
 import type { SimulatedNode } from "./node.js";
 import { Random } from "./random.js";
 import { CALM, type Weather, World } from "./world.js";
@@ -93,10 +93,20 @@ function storm(world: World, clients: Clients, churns: boolean): void {
     for (let count = random.pick([1, 1, 3]); count > 0; count--) clients.write(node);
   });
   repeat(250, () => clients.read(leaderOrAny(0.3)));
+  repeat(40, () => {
+    for (const node of world.nodes) {
+      const isDeposedUnawares = node.replica?.raft.leader && node !== world.leader();
+      if (isDeposedUnawares) clients.read(node);
+    }
+  });
 
   // Faults at random times seldom land inside an election or a handover, which is where bugs live.
   const ambush = random.pick([0, 0.1, 0.4]);
   world.filter = (from, to, message) => {
+    if (message.kind === "timeoutNow" && random.chance(ambush)) {
+      delayHandover(world, from, to, message);
+      return false;
+    }
     const isVote = message.kind === "voteResponse" && message.granted && !message.preVote;
     const isChange = message.kind === "append" && message.entries.some(({ membership }) => membership);
     if ((isVote || isChange || message.kind === "timeoutNow") && random.chance(isChange ? ambush / 4 : ambush)) {
