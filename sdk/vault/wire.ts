@@ -1,7 +1,7 @@
 import { messageOf, TallystickError } from "../../core/errors.js";
 import type { Context, Relationship } from "../../core/relationship.js";
 import { parseTime } from "../../core/schema/time.js";
-import type * as wire from "../../proto/generated/tallystick/v1/vault.js";
+import * as wire from "../../proto/generated/tallystick/v1/vault.js";
 import { contextFromWire, relationshipFromWire, relationshipToWire } from "../../proto/relationships.js";
 import type { QuestionOptions, When } from "../options.js";
 import { invalid, text, wholeNumber } from "../validation.js";
@@ -108,9 +108,9 @@ export function simulationToWire(changes: SimulatedChanges): wire.Simulation {
 }
 
 export function verdictOf(decision: wire.Decision | undefined): Verdict {
-  if (decision === "DECISION_ALLOWED") return "allowed";
-  if (decision === "DECISION_DENIED") return "denied";
-  if (decision === "DECISION_CONDITIONAL") return "conditional";
+  if (decision === wire.Decision.DECISION_ALLOWED) return "allowed";
+  if (decision === wire.Decision.DECISION_DENIED) return "denied";
+  if (decision === wire.Decision.DECISION_CONDITIONAL) return "conditional";
   throw new TallystickError("Internal", "The node answered without a decision.");
 }
 
