@@ -1,11 +1,13 @@
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 
+const OPENING_BYTES = 2048;
+
 /** A TCP relay on loopback that can behave like a broken network. */
 export class TcpProxy {
   private readonly server = createServer({ noDelay: true }, (socket) => this.relay(socket));
   private readonly sockets = new Set<Socket>();
-  private dropping = false;
+  private readonly cuts = new Set<string>();
 
   private constructor(private readonly targetPort: () => number) {}
 
@@ -19,14 +21,16 @@ export class TcpProxy {
     return (this.server.address() as AddressInfo).port;
   }
 
-  /** Swallows everything without closing anything. A connection that was hit stays dead, even after `heal`. */
-  blackHole(): void {
-    this.dropping = true;
-    for (const socket of this.sockets) socket.unpipe().resume();
+  /**
+   * Swallows, without closing them, the connections whose first bytes hold this text; by default, all. One that has
+   * lost bytes stays dead even after `heal`, so its ends have to notice.
+   */
+  blackHole(opening = ""): void {
+    this.cuts.add(opening);
   }
 
   heal(): void {
-    this.dropping = false;
+    this.cuts.clear();
   }
 
   reset(): void {
@@ -39,21 +43,26 @@ export class TcpProxy {
   }
 
   private relay(caller: Socket): void {
-    this.track(caller);
-    if (this.dropping) {
-      caller.resume();
-      return;
-    }
     const target = connect({ host: "127.0.0.1", port: this.targetPort(), noDelay: true });
-    this.track(target);
-    caller.pipe(target).pipe(caller);
-    target.on("error", () => caller.destroy());
-    caller.on("close", () => target.destroy());
-  }
-
-  private track(socket: Socket): void {
-    this.sockets.add(socket);
-    socket.on("error", () => socket.destroy());
-    socket.on("close", () => this.sockets.delete(socket));
+    let opening = "";
+    let dead = false;
+    caller.on("data", (chunk) => {
+      if (opening.length < OPENING_BYTES) opening += chunk.toString("latin1", 0, OPENING_BYTES);
+    });
+    for (const [from, to] of [
+      [caller, target],
+      [target, caller],
+    ] as const) {
+      this.sockets.add(from);
+      from.on("data", (chunk) => {
+        dead ||= [...this.cuts].some((cut) => opening.includes(cut));
+        if (!dead) to.write(chunk);
+      });
+      from.on("error", () => from.destroy());
+      from.on("close", () => {
+        this.sockets.delete(from);
+        if (!dead) to.destroySoon();
+      });
+    }
   }
 }

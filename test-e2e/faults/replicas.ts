@@ -1,0 +1,19 @@
+import { expect } from "vitest";
+import type { Client } from "../../sdk/index.js";
+import { defaultVault } from "./workload.js";
+
+/** Every acknowledged grant is there, and each replica's own history replays to the same root. */
+export async function expectNothingLost(client: Client, hosts: readonly string[], granted: readonly string[]) {
+  const vault = defaultVault(client);
+  const stored = new Set((await vault.export().toArray()).map(({ resource }) => resource));
+  expect(granted.filter((resource) => !stored.has(resource))).toEqual([]);
+
+  const { height } = await vault.describe();
+  const auditAll = async () => {
+    const reports = await Promise.all(hosts.map((host) => vault.audit({ host, timeoutMs: 120_000 })));
+    return reports.map((report) => `${report.height} ${report.stateRoot}`);
+  };
+  const roots = await auditAll();
+  expect(roots[0]).toMatch(new RegExp(`^${height} [0-9a-f]{64}$`));
+  expect(roots).toEqual(hosts.map(() => roots[0]));
+}
