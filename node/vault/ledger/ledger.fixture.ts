@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
 import Database from "better-sqlite3";
-import type { Facts, Index } from "../../../core/engine/facts.js";
+import type { Index } from "../../../core/engine/facts.js";
 import { TallystickError } from "../../../core/errors.js";
 import type { Relationship } from "../../../core/relationship.js";
 import type { Header } from "../../../proto/generated/tallystick/v1/common.js";
 import { VaultServiceDefinition } from "../../../proto/generated/tallystick/v1/vault.js";
 import { relationshipToWire } from "../../../proto/relationships.js";
-import type { Outcome, VaultCall, VaultIdentity, VaultLedger, VaultLedgers } from "../ledger-contract.js";
+import type { Outcome, SlicedRead, VaultCall, VaultIdentity, VaultLedger, VaultLedgers } from "../ledger-contract.js";
 import { openLedgers } from "./ledgers.js";
 import { StoredIndex } from "./reads/stored-index.js";
 import { VAULT_RULES } from "./rules.js";
@@ -87,8 +87,18 @@ export class TestLedger {
       if ("response" in result) return result.response;
       if ("awaitHeight" in result) throw new TallystickError("Unavailable", `Waiting for block ${result.awaitHeight}.`);
       if ("awaitClockMs" in result) this.clockMs = result.awaitClockMs + 1;
-      else for (let step = result.slices.next(); ; step = result.slices.next()) if (step.done) return step.value;
+      else return runToEnd(result.slices);
     }
+  }
+
+  /** Runs a sliced read, and does something else after its first few slices. */
+  readAround<M extends Method>(method: M, request: RequestOf<M>, meanwhile: () => void): ResponseOf<M> {
+    const result = this.ledger.read(callOf(method, request), this.clockMs);
+    if (!("slices" in result) || result.slices.next().done || result.slices.next().done) {
+      throw new Error("The read ended before anything could happen in the middle of it.");
+    }
+    meanwhile();
+    return responseOf(method, { response: runToEnd(result.slices) });
   }
 
   deploy(schema: string, force = false) {
@@ -105,7 +115,7 @@ export class TestLedger {
   }
 
   /** What the evaluator reads, as stored: through caches of its own, which start empty. Good until the next write. */
-  index(height?: number): Index & Facts {
+  index(height?: number): Index {
     this.ledgers.flush();
     const vault = new Vault(openShared(this.database, 16 << 20), this.identity, "");
     return new StoredIndex(vault, vault.snapshot(height ?? vault.head.height));
@@ -120,6 +130,12 @@ export class TestLedger {
     this.commit();
     this.database.close();
   }
+}
+
+function runToEnd(slices: SlicedRead): Uint8Array {
+  let step = slices.next();
+  while (!step.done) step = slices.next();
+  return step.value;
 }
 
 export function toWire(relationship: Relationship | string) {
