@@ -6,7 +6,7 @@ import { Auditor } from "../../../core/ledger/auditor.js";
 import { VaultServiceDefinition } from "../../../proto/generated/tallystick/v1/vault.js";
 import { DamagedStorageError } from "../../storage/sealing.js";
 import { allows, DRIVE, driveVault, numbered, openVault, questionOf, refusal, stored } from "./drive.fixture.js";
-import { callOf, newIdentity, responseOf, START_MS, TestLedger, toWire } from "./ledger.fixture.js";
+import { callOf, newIdentity, responseOf, START_MS, type TestLedger, toWire } from "./ledger.fixture.js";
 import { openLedgers } from "./ledgers.js";
 import { VAULT_RULES } from "./rules.js";
 import { VAULT_TABLES } from "./stores/tables.js";
@@ -57,8 +57,12 @@ describe("replicas", () => {
       replicate([leader.ledger.prepare(callOf("deploySchema", { schema: DRIVE }))]);
       for (const { batch, restarts } of entries) {
         const prepared = batch.map(({ writes, deletes }) => {
-          if (!writes.join().includes("nonsense")) model = new Set([...model, ...writes].filter((one) => !deletes.includes(one)));
-          const operations = [...writes.map((one) => ({ write: toWire(one) })), ...deletes.map((one) => ({ delete: toWire(one) }))];
+          if (!writes.join().includes("nonsense"))
+            model = new Set([...model, ...writes].filter((one) => !deletes.includes(one)));
+          const operations = [
+            ...writes.map((one) => ({ write: toWire(one) })),
+            ...deletes.map((one) => ({ delete: toWire(one) })),
+          ];
           return leader.ledger.prepare(callOf("write", { operations }));
         });
         replicate(prepared);
@@ -70,7 +74,9 @@ describe("replicas", () => {
       }
       for (const [height, lines] of history) {
         expect(stored(leader, { at: { height } })).toEqual(lines);
-        expect(allows(leader, "user:u0 viewer document:d0", { at: { height } })).toBe(lines.includes("document:d0#viewer@user:u0"));
+        expect(allows(leader, "user:u0 viewer document:d0", { at: { height } })).toBe(
+          lines.includes("document:d0#viewer@user:u0"),
+        );
       }
       const about = leader.call("describeVault");
       const auditor = new Auditor(about.verifierKey);
@@ -92,7 +98,10 @@ describe("a database", () => {
     expect([allows(reopened, ASK), allows(reopened, ASK, { at: { height: 2 } })]).toEqual([false, true]);
     expect(refusal(() => reopened.call("write", { header: { requestId: "r1" } }))).toMatch(/^Conflict/);
     reopened.write("document:new#viewer@user:u1");
-    expect(stored(reopened, { filter: { subject: "user:u1" } })).toEqual(["document:new#viewer@user:u1", "group:g1#member@user:u1"]);
+    expect(stored(reopened, { filter: { subject: "user:u1" } })).toEqual([
+      "document:new#viewer@user:u1",
+      "group:g1#member@user:u1",
+    ]);
   });
 
   it("moves a vault's rows to another slot, where it goes on as it would have", () => {
@@ -100,7 +109,7 @@ describe("a database", () => {
     const target = openVault({ identity: { ...vault.identity, slot: 7 }, empty: true });
     for (const chunk of vault.ledgers.exportRows(1)) target.ledgers.importRows(7, chunk);
     expect([rowsIn(target), stored(target)]).toEqual([rowsIn(vault), stored(vault)]);
-    expect(target.call("getEntity", { key: "l" })).toEqual(vault.call("getEntity", { key: "l" }));
+    expect(Buffer.alloc(900_000, 2).equals(target.call("getEntity", { key: "l" }).value)).toBe(true);
     const prepared = vault.ledger.prepare(callOf("write", { operations: [{ write: toWire(GRANT) }] }));
     vault.apply([prepared]);
     target.ledger.apply([prepared], vault.clockMs);
@@ -140,9 +149,16 @@ describe("a database", () => {
 
   it("holds no tenant text", () => {
     const vault = openVault();
-    vault.deploy("type mark_type { relation mark_relation: user with mark_condition }\ncondition mark_condition(mark_name: string) { mark_name == 'mark_literal' }");
+    vault.deploy(
+      "type mark_type { relation mark_relation: user with mark_condition }\ncondition mark_condition(mark_name: string) { mark_name == 'mark_literal' }",
+    );
     const condition = { name: "mark_condition", context: { mark_name: "mark_stored" } };
-    const relationship = toWire({ resource: "mark_type:mark_resource", relation: "mark_relation", subject: "user:mark_subject", condition });
+    const relationship = toWire({
+      resource: "mark_type:mark_resource",
+      relation: "mark_relation",
+      subject: "user:mark_subject",
+      condition,
+    });
     const operations = [{ write: relationship }, { setEntity: { key: "mark_key", value: Buffer.from("mark_value") } }];
     vault.call("write", { header: { requestId: "mark_request" }, operations });
     vault.call("write", { operations: [{ delete: relationship }] });
@@ -150,13 +166,20 @@ describe("a database", () => {
     const digest = vault.index().objectKey("user", "mark_subject").slice(-16);
     vault.close();
     const file = readFileSync(vault.database.name, "latin1");
-    expect(["ledger_blocks", "mark_", "tester", digest].map((text) => file.includes(text))).toEqual([true, false, false, false]);
+    expect(["ledger_blocks", "mark_", "tester", digest].map((text) => file.includes(text))).toEqual([
+      true,
+      false,
+      false,
+      false,
+    ]);
   });
 
   it("reports a sealed row that was altered, or moved to another's place", () => {
     const vault = driveVault(GRANT);
     vault.commit();
-    vault.database.exec("UPDATE ledger_blocks SET sealed = (SELECT sealed FROM ledger_blocks WHERE height = 1) WHERE height = 2");
+    vault.database.exec(
+      "UPDATE ledger_blocks SET sealed = (SELECT sealed FROM ledger_blocks WHERE height = 1) WHERE height = 2",
+    );
     expect(() => vault.call("readBlocks")).toThrow(DamagedStorageError);
   });
 

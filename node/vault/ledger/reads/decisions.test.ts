@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { verifyReceipt } from "../../../../core/ledger/receipt.js";
+import { openReceipt } from "../../../../core/ledger/receipt.js";
+import { VaultKey } from "../../../../core/ledger/statements.js";
 import { VaultVerifier } from "../../../../core/ledger/verifier.js";
 import { LIMITS } from "../../../../core/limits.js";
 import { CheckRequest, Decision } from "../../../../proto/generated/tallystick/v1/vault.js";
@@ -96,7 +97,11 @@ describe("a check", () => {
 
 describe("the hand-written decoder", () => {
   it("takes only whole, plain requests, and leaves the rest to the generated one", () => {
-    const plain = { ...questionOf(`user:é${"x".repeat(200)} view document:a`), nowMs: START_MS, known: Buffer.of(1, 2) };
+    const plain = {
+      ...questionOf(`user:é${"x".repeat(200)} view document:a`),
+      nowMs: START_MS,
+      known: Buffer.of(1, 2),
+    };
     const { request } = callOf("check", plain);
     expect([...PlainCheck.parse(request)!.known!]).toEqual([1, 2]);
     expect(PlainCheck.parse(callOf("check", { ...plain, context: "{}" }).request)).toBeUndefined();
@@ -138,7 +143,10 @@ describe("proofs", () => {
     const vault = driveVault("document:readme#parent@folder:f", "folder:f#viewer@user:alice");
     const attempt = verifierOf(vault).begin();
     const { explanation, proof } = vault.call("explain", { ...questionOf(ASK), known: attempt.known });
-    expect(JSON.parse(explanation).relationships).toEqual(["document:readme#parent@folder:f", "folder:f#viewer@user:alice"]);
+    expect(JSON.parse(explanation).relationships).toEqual([
+      "document:readme#parent@folder:f",
+      "folder:f#viewer@user:alice",
+    ]);
     expect(attempt.open(proof, {}).decide({ ...questionOf(ASK), timeMs: START_MS }).outcome).toBe("allowed");
   });
 
@@ -161,7 +169,8 @@ describe("proofs", () => {
     const vault = driveVault(GRANT);
     vault.delete(GRANT);
     const { verifierKey } = vault.call("describeVault");
-    const claimAt = (at?: { height: number }) => verifyReceipt(vault.call("prove", { ...questionOf(ASK), at }).receipt, verifierKey);
+    const claimAt = (at?: { height: number }) =>
+      openReceipt(vault.call("prove", { ...questionOf(ASK), at }).receipt, new VaultKey(verifierKey)).claim;
     expect(claimAt({ height: 2 })).toMatchObject({ allowed: true, height: 2, asOf: "height" });
     const askedMs = Date.now();
     const live = claimAt();

@@ -54,7 +54,9 @@ describe("a write", () => {
     const vault = driveVault();
     const before = vault.ledger.head();
     const operations = [set("k", "v"), { write: toWire(ALICE) }, { write: toWire("doc:readme#viewer@user:bob") }];
-    expect(refusal(() => vault.call("write", { operations }))).toMatch(/^SchemaViolation: Operation 3 of 3.*"document"/);
+    expect(refusal(() => vault.call("write", { operations }))).toMatch(
+      /^SchemaViolation: Operation 3 of 3.*"document"/,
+    );
     expect([vault.ledger.head(), stored(vault), entity(vault, "k")]).toEqual([before, [], [0, ""]]);
     expect(rowCount(vault, "ledger_objects")).toBe(0);
   });
@@ -101,7 +103,17 @@ describe("a write", () => {
   });
 
   it("keeps ids byte for byte", () => {
-    const ids = ["ana@example.com", "Ana@example.com", "é", "e\u0301", "a:b", "__proto__", "';--", "😀", "x".repeat(1024)];
+    const ids = [
+      "ana@example.com",
+      "Ana@example.com",
+      "é",
+      "e\u0301",
+      "a:b",
+      "__proto__",
+      "';--",
+      "😀",
+      "x".repeat(1024),
+    ];
     const lines = ids.map((id) => `document:${id}#viewer@user:${id}`);
     expect(stored(driveVault(...lines))).toEqual(lines.sort());
   });
@@ -111,7 +123,7 @@ describe("a request id", () => {
   it("is applied once, however late the repeat, and within one block too", () => {
     const vault = driveVault();
     const [first, second] = inOneBlock(vault, writeOf(ALICE, "r1"), writeOf(ALICE, "r1"));
-    expect(second).toEqual(first);
+    expect(responseOf("write", second!)).toEqual(responseOf("write", first!));
     vault.delete(ALICE);
     vault.clockMs += REQUEST_MEMORY_MS - 2000;
     const byId = { ...writeOf(ALICE), header: { requestId: "r1", vault: vault.identity.id } };
@@ -121,7 +133,9 @@ describe("a request id", () => {
 
   it("is a Conflict with another payload", () => {
     const vault = driveVault();
-    expect(inOneBlock(vault, writeOf(ALICE, "r1"), writeOf(BOB, "r1"))[1]).toMatchObject({ failure: { kind: "Conflict" } });
+    expect(inOneBlock(vault, writeOf(ALICE, "r1"), writeOf(BOB, "r1"))[1]).toMatchObject({
+      failure: { kind: "Conflict" },
+    });
     expect(refusal(() => vault.call("write", writeOf(BOB, "r1")))).toMatch(/^Conflict/);
     expect(stored(vault)).toEqual([ALICE]);
   });
@@ -152,7 +166,12 @@ describe("an entity", () => {
     vault.call("write", { operations: [{ deleteEntity: { key: "k", ifVersion: 1 } }] });
     expect(refusal(() => vault.call("write", { operations: [set("k", "late", 1)] }))).toMatch(/^Conflict.*not exist/);
     expect(vault.call("write", { operations: [set("k", "two", 0), set("k", "", 2)] }).versions).toEqual([2, 3]);
-    expect(numbered(4, (height) => entity(vault, "k", height))).toEqual([[0, ""], [1, "one"], [0, ""], [3, ""]]);
+    expect(numbered(4, (height) => entity(vault, "k", height))).toEqual([
+      [0, ""],
+      [1, "one"],
+      [0, ""],
+      [3, ""],
+    ]);
   });
 
   it("lets one of two writers in a block win", () => {
@@ -165,7 +184,13 @@ describe("an entity", () => {
 });
 
 describe("deleting by filter", () => {
-  const lines = [ALICE, BOB, "document:plan#owner@user:alice", "folder:f#viewer@group:g#member", "document:plan#parent@folder:f"];
+  const lines = [
+    ALICE,
+    BOB,
+    "document:plan#owner@user:alice",
+    "folder:f#viewer@group:g#member",
+    "document:plan#parent@folder:f",
+  ];
 
   it.each([
     [{ resourceType: "document" }, 4],
@@ -186,7 +211,9 @@ describe("deleting by filter", () => {
 
   it("refuses an empty filter", () => {
     const vault = driveVault(ALICE);
-    expect(refusal(() => vault.call("deleteRelationships", { filter: {} }))).toMatch(/^InvalidArgument: An empty filter/);
+    expect(refusal(() => vault.call("deleteRelationships", { filter: {} }))).toMatch(
+      /^InvalidArgument: An empty filter/,
+    );
     expect(refusal(() => vault.call("countRelationships"))).toMatch(/^InvalidArgument: An empty filter/);
   });
 
@@ -194,7 +221,10 @@ describe("deleting by filter", () => {
     const vault = driveVault(...numbered(LIMITS.operationsPerWrite, (index) => `group:g#member@user:u${index}`));
     vault.write("group:g#member@user:last");
     const request = { filter: { resource: "group:g" } };
-    expect(vault.call("deleteRelationships", request)).toMatchObject({ deleted: LIMITS.operationsPerWrite, more: true });
+    expect(vault.call("deleteRelationships", request)).toMatchObject({
+      deleted: LIMITS.operationsPerWrite,
+      more: true,
+    });
     expect(vault.call("deleteRelationships", request)).toMatchObject({ deleted: 1, more: false });
   });
 });

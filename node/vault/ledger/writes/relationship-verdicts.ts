@@ -61,9 +61,8 @@ export function judgeReplacement(block: PendingBlock, transaction: Transaction, 
   }
   requireAdmitted(block, transaction.operations, "Relationship");
   if (intent.ending === "commit" && !begins) requireStagedAdmitted(block);
-  const operations: Operation[] = begins
-    ? [{ kind: "beginReplace" }, ...transaction.operations]
-    : transaction.operations;
+  const operations: Operation[] = [...transaction.operations];
+  if (begins) operations.unshift({ kind: "beginReplace" });
   if (intent.ending !== "none")
     operations.push({ kind: intent.ending === "commit" ? "commitReplace" : "abortReplace" });
   return () => {
