@@ -31,6 +31,7 @@ export class HostedGroup<Result> implements Group<Result> {
   private readonly region: string | undefined;
   private readonly host: HostServices;
   private readonly listeners = new Set<() => void>();
+  private readonly serving = new Set<AsyncGenerator<Uint8Array>>();
   private conditions: { holds(): boolean; resolve(): void }[] = [];
   private announced: { role?: string; leader?: NodeId | undefined; membership?: Membership } = {};
   private countedElections = 0;
@@ -137,26 +138,36 @@ export class HostedGroup<Result> implements Group<Result> {
     if (!this.admits(to) || !isMember(this.replica.raft.log.membership, to.node)) {
       throw new TallystickError("Forbidden", `node ${to.node} is not a member of group ${this.id}`);
     }
-    const snapshot = await this.machine.snapshot();
+    const chunks = this.readSnapshot();
+    this.serving.add(chunks);
     try {
-      const header = this.replica.snapshotHeader(snapshot.index);
-      if (!header) throw new TallystickError("Unavailable", "the log has moved past the snapshot; ask again");
-      yield encodeSnapshotHeader(header);
-      for await (const chunk of snapshot.chunks) {
-        yield chunk;
-        if (this.effects.stopped) throw new TallystickError("Unavailable", "the replica has stopped");
-      }
-      this.host.counters.snapshotsSent++;
+      yield* chunks;
     } finally {
-      await snapshot.release();
+      this.serving.delete(chunks);
     }
+    // Stopping ends the chunks early, which must not look like the end of the snapshot.
+    if (this.effects.stopped) throw new TallystickError("Unavailable", "the replica has stopped");
+    this.host.counters.snapshotsSent++;
   }
 
   async stop(): Promise<void> {
     const drained = this.effects.stop();
     this.replica.stop();
     for (const { resolve } of this.conditions.splice(0)) resolve();
+    await Promise.allSettled([...this.serving].map((chunks) => chunks.return(undefined)));
     await drained;
+  }
+
+  private async *readSnapshot(): AsyncGenerator<Uint8Array> {
+    const snapshot = await this.machine.snapshot();
+    try {
+      const header = this.replica.snapshotHeader(snapshot.index);
+      if (!header) throw new TallystickError("Unavailable", "the log has moved past the snapshot; ask again");
+      yield encodeSnapshotHeader(header);
+      yield* snapshot.chunks;
+    } finally {
+      await snapshot.release();
+    }
   }
 
   private administer(command: Command): Promise<void> {

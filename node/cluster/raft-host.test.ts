@@ -119,6 +119,18 @@ test("a shard's entries and snapshots never reach another region, though the dir
   await expect(snapshot.next()).rejects.toMatchObject({ kind: "Forbidden" });
 });
 
+test("a replica that is destroyed while it sends a snapshot releases it, and the stream fails", async () => {
+  const nodes = new Nodes();
+  const [sender, receiver] = [await nodes.start(), await nodes.start()];
+  const { group, machine } = await sender.run("found", "shard");
+  await Promise.all([group.addLearner(receiver.id), ...numbered(50).map((item) => group.propose(bytes(item)))]);
+  const chunks = receiver.peers.stream({ node: sender.id }, SNAPSHOT_STREAM, bytes("shard"));
+  await chunks.next();
+  await sender.host.destroy("shard");
+  expect(machine.openSnapshots).toBe(0);
+  await expect(machine.restore(1, chunks)).rejects.toThrow("has stopped");
+});
+
 test("compacting and destroying leave none of an entry's bytes in the log's files", async () => {
   const node = await new Nodes().start();
   for (const name of ["compacted", "destroyed"]) {

@@ -59,7 +59,8 @@ export class Replica<Result> {
     const { raft } = this;
     this.persistence.tick();
     this.prepareInput();
-    if (raft.leader && this.persistence.isStuck) {
+    // A lone voter has nobody to make way for, and can still serve reads.
+    if (raft.leader && this.persistence.isStuck && raft.log.membership.voters.length > 1) {
       raft.mark("stuck-disk-stepped-down");
       raft.leader.resign();
     }
