@@ -10,8 +10,6 @@ export interface ClusterRecord {
   id: string;
   /** Raised only once every node supports the next one. */
   formatVersion: number;
-  /** Set until the founder has made the first shard and the default vault, or has restored them. */
-  founder?: NodeId | undefined;
 }
 
 export interface NodeRecord {
@@ -28,6 +26,8 @@ export interface NodeRecord {
 export interface RemovalRecord {
   id: NodeId;
   removedMs: number;
+  /** Given up by a recovery. It may hold writes that the cluster lost, so it keeps its data. */
+  lost: boolean;
 }
 
 export interface RegionRecord {
@@ -47,8 +47,16 @@ export interface ShardRecord {
   retiring: readonly NodeId[];
   /** False until the first of `replicas` has founded the group. Nothing may be placed on it before. */
   founded: boolean;
+  /** Raised when the group is founded anew. A replica of an earlier generation is discarded. */
+  generation: number;
   /** Until it is founded: the backup that holds its state. */
-  restoreFrom?: { url: string; name: string; backupId: string } | undefined;
+  restoreFrom?: BackupAddress | undefined;
+}
+
+export interface BackupAddress {
+  url: string;
+  name: string;
+  backupId: string;
 }
 
 export interface OrganizationRecord {
@@ -78,15 +86,17 @@ export interface BackupPartRecord {
   region: string;
   url: string;
   writer: NodeId;
-  /** Pinned: its snapshots are taken. Verified: written and read back. Complete: its manifest is stored. */
-  state: "starting" | "pinned" | "verified" | "complete";
+  shards: readonly GroupId[];
+  /** Pinned: its snapshots are taken. Verified: written and read back. Stored: so is its manifest. */
+  state: "starting" | "pinned" | "verified" | "stored" | "complete";
   bytes: number;
 }
 
 export interface BackupRecord {
   name: string;
-  /** Random for each attempt; it ties the parts together. */
-  id: string;
+  /** Random. With the attempt, it ties the parts together. */
+  series: string;
+  attempt: number;
   keep: number;
   startedMs: number;
   finishedMs?: number | undefined;
@@ -96,7 +106,7 @@ export interface BackupRecord {
 
 /** The directory's tables. None may hold tenant text. */
 export interface Records {
-  /** One row, under the key "cluster". */
+  /** One row, under `CLUSTER_KEY`. */
   cluster: ClusterRecord;
   nodes: NodeRecord;
   removals: RemovalRecord;
@@ -112,6 +122,8 @@ export interface Records {
 }
 
 export type Table = keyof Records;
+
+export const CLUSTER_KEY = "cluster";
 
 /** Stores a row, or without a value deletes it. The key is the row's id, unless its table says otherwise. */
 export type Change = { [Name in Table]: { table: Name; key: string; value?: Records[Name] | undefined } }[Table];

@@ -64,6 +64,8 @@ export interface StoredBackup {
   regions: string[];
   /** The master key that opens it. */
   keyFingerprint: string;
+  /** Set when its manifest cannot be read. Only the name and the region are known then. */
+  problem: string;
 }
 
 export interface VerifyBackupRequest {
@@ -591,7 +593,7 @@ export const ListBackupsResponse: MessageFns<ListBackupsResponse> = {
 };
 
 function createBaseStoredBackup(): StoredBackup {
-  return { name: "", region: "", clusterId: "", createdMs: 0, bytes: 0, regions: [], keyFingerprint: "" };
+  return { name: "", region: "", clusterId: "", createdMs: 0, bytes: 0, regions: [], keyFingerprint: "", problem: "" };
 }
 
 export const StoredBackup: MessageFns<StoredBackup> = {
@@ -616,6 +618,9 @@ export const StoredBackup: MessageFns<StoredBackup> = {
     }
     if (message.keyFingerprint !== "") {
       writer.uint32(58).string(message.keyFingerprint);
+    }
+    if (message.problem !== "") {
+      writer.uint32(66).string(message.problem);
     }
     return writer;
   },
@@ -689,6 +694,14 @@ export const StoredBackup: MessageFns<StoredBackup> = {
             message.keyFingerprint = reader.string();
             continue;
           }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.problem = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -713,6 +726,7 @@ export const StoredBackup: MessageFns<StoredBackup> = {
     message.bytes = object.bytes ?? 0;
     message.regions = object.regions?.map((e) => e) || [];
     message.keyFingerprint = object.keyFingerprint ?? "";
+    message.problem = object.problem ?? "";
     return message;
   },
 };
