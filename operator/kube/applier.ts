@@ -18,7 +18,7 @@ export class Applier {
   async apply<K extends Kind>(kind: K, manifest: Manifest<K>, known: Stored<K> | undefined): Promise<Stored<K>> {
     const digest = digestOf(manifest);
     const annotations = { ...manifest.metadata.annotations, [APPLIED_ANNOTATION]: digest };
-    const wanted = { ...manifest, metadata: { ...manifest.metadata, annotations } };
+    const wanted = Object.assign({}, manifest, { metadata: { ...manifest.metadata, annotations } });
     const isCurrent = (object: Stored<K>) =>
       contains(object, wanted) || this.respelled.get(object.metadata.uid) === versionOf(object, digest);
     if (known && isCurrent(known)) return known;

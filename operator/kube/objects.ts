@@ -7,9 +7,11 @@ import type { Region } from "../resources/region.js";
 /** A client model as JSON carries it. The models' own serializer is never used: it drops fields that it does not know. */
 export type Wire<Model> = Model extends Date
   ? string
-  : Model extends object
-    ? { [Field in keyof Model as Field extends "_from" ? "from" : Field]: Wire<Model[Field]> }
-    : Model;
+  : Model extends (infer Item)[]
+    ? Wire<Item>[]
+    : Model extends object
+      ? { [Field in keyof Model as Field extends "_from" ? "from" : Field]: Wire<Model[Field]> }
+      : Model;
 
 export interface Metadata {
   name: string;

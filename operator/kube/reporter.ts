@@ -22,7 +22,7 @@ export class Reporter {
   /** Writes only a status that differs, and only over the version of the object that it was worked out from. */
   async status<K extends CustomKind>(kind: K, object: Stored<K>, status: Stored<K>["status"]): Promise<Stored<K>> {
     if (isDeepStrictEqual(JSON.parse(JSON.stringify(status)), object.status)) return object;
-    return this.api.update(kind, { ...object, status }, "/status");
+    return this.api.update(kind, Object.assign({}, object, { status }), "/status");
   }
 
   /** Never rejects: an Event is a courtesy. */

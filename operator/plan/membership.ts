@@ -51,7 +51,7 @@ export function addShards({ regions, ledger }: View): Step | undefined {
 export function removeLostMember(view: View): Step | undefined {
   if (isAnyoneLeaving(view)) return undefined;
   for (const slot of slotsOf(view)) {
-    const volumeGone = !slot.node && (!slot.claim || slot.claim.phase !== "Bound");
+    const volumeGone = !slot.node && slot.claim?.phase !== "Bound";
     for (const { id } of membersAt(view.ledger, slot)) {
       const replaced = slot.node !== undefined && slot.node.id !== id;
       if (!(replaced || volumeGone) || !view.quorum.allowsRemoval(id)) continue;
