@@ -114,11 +114,16 @@ export class TestLedger {
     return this.call("write", { operations: relationships.map((one) => ({ delete: toWire(one) })) });
   }
 
-  /** What the evaluator reads, as stored: through caches of its own, which start empty. Good until the next write. */
-  index(height?: number): Index {
+  /** The vault as it is stored, with caches of its own, which start empty. Good until the next write. */
+  load(): Vault {
     this.ledgers.flush();
-    const vault = new Vault(openShared(this.database, 16 << 20), this.identity, "");
-    return new StoredIndex(vault, vault.snapshot(height ?? vault.head.height));
+    return new Vault(openShared(this.database, 1 << 20), this.identity, "");
+  }
+
+  /** What the evaluator reads. */
+  index(): Index {
+    const vault = this.load();
+    return new StoredIndex(vault, vault.head);
   }
 
   commit(): void {
@@ -132,7 +137,7 @@ export class TestLedger {
   }
 }
 
-function runToEnd(slices: SlicedRead): Uint8Array {
+export function runToEnd(slices: SlicedRead): Uint8Array {
   let step = slices.next();
   while (!step.done) step = slices.next();
   return step.value;

@@ -11,6 +11,7 @@ import { RecordStore } from "./stores/record-store.js";
 import { RequestStore } from "./stores/request-store.js";
 import { SchemaStore } from "./stores/schema-store.js";
 import { createTables } from "./stores/tables.js";
+import { Seeds } from "./writes/seeds.js";
 
 /** The statements and caches that all vaults of a shard use, so that one more vault costs none of either. */
 export type Shared = ReturnType<typeof openShared>;
@@ -28,6 +29,7 @@ export function openShared(database: BetterSqlite3.Database, cacheBytes: number)
     edges: new EdgeStore(database),
     requests: new RequestStore(database),
     records: new RecordStore(database),
+    seeds: new Seeds(),
     sessions: new ProofSessions(),
     pausedLists: new PausedLists(),
   };

@@ -1,3 +1,4 @@
+import { BinaryReader } from "@bufbuild/protobuf/wire";
 import type { Outcome } from "../../../core/engine/question.js";
 import { TallystickError } from "../../../core/errors.js";
 import { LIMITS } from "../../../core/limits.js";
@@ -12,14 +13,46 @@ export const DECISIONS: Readonly<Record<Outcome, Decision>> = {
   conditional: Decision.DECISION_CONDITIONAL,
 };
 
-export function decodeRequest<Request>(codec: { decode(bytes: Uint8Array): Request }, call: VaultCall): Request {
+/** Tags and lengths. The largest write that the other limits allow has about 360,000. */
+const NUMBERS_PER_REQUEST = 400_000;
+
+const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+export interface RequestCodec<Request> {
+  decode(reader: BinaryReader): Request;
+}
+
+export function decodeRequest<Request>(codec: RequestCodec<Request>, call: VaultCall): Request {
   requireAtMost(call.request.length, LIMITS.requestBytes, "bytes in a request");
+  const reader = new BinaryReader(call.request, decodeText);
+  if (call.request.length > NUMBERS_PER_REQUEST) limitFields(reader);
   try {
-    return codec.decode(call.request);
+    return codec.decode(reader);
   } catch (cause) {
+    if (cause instanceof TallystickError) throw cause;
     const message = `The bytes are not a ${call.method} request. Encode it with this release's vault.proto.`;
     throw new TallystickError("InvalidArgument", message, { cause });
   }
+}
+
+/** The default decoder drops a leading U+FEFF and replaces broken sequences, which would give two ids one meaning. */
+export function decodeText(bytes: Uint8Array): string {
+  try {
+    return utf8.decode(bytes);
+  } catch (cause) {
+    throw new TallystickError("InvalidArgument", "Some text in the request is not UTF-8. Encode it so.", { cause });
+  }
+}
+
+/** Two bytes can decode to an object, so a request could fill the heap before its lists were counted. */
+function limitFields(reader: BinaryReader): void {
+  const read = reader.uint32.bind(reader);
+  let count = 0;
+  reader.uint32 = () => {
+    if (++count <= NUMBERS_PER_REQUEST) return read();
+    const message = `The request has too many items. Send at most ${LIMITS.operationsPerWrite} at a time.`;
+    throw new TallystickError("LimitExceeded", message);
+  };
 }
 
 export function requireAtMost(count: number, limit: number, what: string): void {

@@ -2,7 +2,7 @@ import { check } from "../../../../core/engine/check.js";
 import type { Decision, Question } from "../../../../core/engine/question.js";
 import { CheckResponse } from "../../../../proto/generated/tallystick/v1/vault.js";
 import type { Vault } from "../vault.js";
-import { DECISIONS, NO_BYTES } from "../wire.js";
+import { DECISIONS, decodeText, NO_BYTES } from "../wire.js";
 import { ExpiryWatch } from "./decision-cache.js";
 import { liveTimeMs } from "./pin.js";
 
@@ -79,7 +79,8 @@ export class PlainCheck {
     this.#position++;
     const length = this.#varint();
     this.#position += length;
-    return this.#bytes.toString("utf8", this.#position - length, this.#position);
+    const text = this.#bytes.toString("utf8", this.#position - length, this.#position);
+    return text.includes("\ufffd") ? decodeText(this.#bytes.subarray(this.#position - length, this.#position)) : text;
   }
 
   #take(tag: number): boolean {

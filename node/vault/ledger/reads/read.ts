@@ -3,7 +3,7 @@ import { floorOf } from "../../../../core/ledger/prover.js";
 import * as wire from "../../../../proto/generated/tallystick/v1/vault.js";
 import type { ReadResult, VaultCall } from "../../ledger-contract.js";
 import type { Vault } from "../vault.js";
-import { decodeRequest } from "../wire.js";
+import { decodeRequest, type RequestCodec } from "../wire.js";
 import { describeVault, readBlocks, readCheckpoint } from "./chain.js";
 import { readCheck, readCheckBatch, readExplanation, readReceipt } from "./decisions.js";
 import { readEntity } from "./entities.js";
@@ -44,7 +44,7 @@ export function read(vault: Vault, call: VaultCall, clockMs: number): ReadResult
 }
 
 function method<Request extends { header?: unknown; known?: Uint8Array | undefined }>(
-  codec: { decode(bytes: Uint8Array): Request },
+  codec: RequestCodec<Request>,
   answer: (read: Read, request: Request) => ReadResult,
 ): (read: Read) => ReadResult {
   return (asked) => {

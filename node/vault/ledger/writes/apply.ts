@@ -2,10 +2,10 @@ import { TallystickError } from "../../../../core/errors.js";
 import type { Outcome } from "../../ledger-contract.js";
 import type { Vault } from "../vault.js";
 import { PendingBlock } from "./pending-block.js";
-import { SEED_BYTES } from "./prepare.js";
 import { decodePrepared, type Prepared } from "./prepared.js";
 import { judgeDeletion, judgeReplacement, judgeWrite, type Verdict } from "./relationship-verdicts.js";
 import { judgeDeploy, judgeRollback } from "./schema-verdicts.js";
+import { NO_SEED } from "./seeds.js";
 
 export const STAGING_PATIENCE_MS = 60 * 60 * 1000;
 /** Each apply cleans up this much, and as much again as it could add. */
@@ -25,7 +25,7 @@ export function applyTransactions(vault: Vault, transactions: readonly Uint8Arra
 
 export function recordEvent(vault: Vault, event: string, actor: string, timeMs: number): void {
   const block = new PendingBlock(vault, timeMs);
-  block.add({ actor, requestId: "", seed: new Uint8Array(SEED_BYTES), operations: [{ kind: "event", event }] });
+  block.add({ actor, requestId: "", seed: NO_SEED, operations: [{ kind: "event", event }] });
   block.finish();
 }
 

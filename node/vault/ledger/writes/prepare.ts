@@ -1,4 +1,4 @@
-import { hash, randomBytes } from "node:crypto";
+import { hash } from "node:crypto";
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { TallystickError } from "../../../../core/errors.js";
 import type { Operation } from "../../../../core/ledger/transaction.js";
@@ -12,7 +12,6 @@ import type { Vault } from "../vault.js";
 import { decodeRequest, mapItems, requireAtMost, requireEntityKey } from "../wire.js";
 import { encodePrepared, type Intent, type WriteIntent } from "./prepared.js";
 
-export const SEED_BYTES = 32;
 const HEADER_TAG = 0x0a;
 
 interface Draft {
@@ -26,7 +25,7 @@ export function prepare(vault: Vault, call: VaultCall): Uint8Array {
   requireAtMost(Buffer.byteLength(requestId), LIMITS.requestIdBytes, "bytes in a request id");
   const { intent, operations } = draftOf(vault, call);
   const payload = vault.secrets.tag("payload", `${call.method} ${hash("sha256", withoutHeader(call.request))}`);
-  const transaction = { actor: call.actor, requestId, seed: randomBytes(SEED_BYTES), operations };
+  const transaction = { actor: call.actor, requestId, seed: vault.shared.seeds.next(), operations };
   return encodePrepared({ intent, payload, transaction });
 }
 
