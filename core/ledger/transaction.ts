@@ -146,7 +146,7 @@ function readOperation(input: Reader): Operation {
     case "commitReplace":
     case "abortReplace":
       return { kind };
-    case undefined:
+    default:
       throw input.malformed("an operation is of an unknown kind");
   }
 }
