@@ -10,7 +10,8 @@ const GRANTS = numbered(40, (index) => `document:d${index}#${index % 2 ? "viewer
 const DOCUMENTS = numbered(40, (index) => `document:d${index}`).sort();
 const WHAT = { subject: "user:ana", permission: "view", resourceType: "document" };
 
-const begin = (vault: TestLedger) => new VaultVerifier({ verifierKey: vault.call("describeVault").verifierKey }).begin();
+const begin = (vault: TestLedger) =>
+  new VaultVerifier({ verifierKey: vault.call("describeVault").verifierKey }).begin();
 
 /** A replica that has the rows and none of the memory, as after a restart or a change of leader. */
 function freshReplica(vault: TestLedger): TestLedger {
@@ -35,10 +36,14 @@ describe("a lookup", () => {
   it("goes on from a cursor on another replica", () => {
     const vault = driveVault(...GRANTS, ...numbered(5, (index) => `document:d0#viewer@user:u${index}`));
     const whole = { permission: "view", resourceType: "document" };
-    const who = allPages((cursor) => freshReplica(vault).call("lookupSubjects", { ...whole, page: { limit: 4, cursor } }));
+    const who = allPages((cursor) =>
+      freshReplica(vault).call("lookupSubjects", { ...whole, page: { limit: 4, cursor } }),
+    );
     expect(who.flatMap((page) => page.items)).toEqual(vault.call("lookupSubjects", whole).items);
     expect(who.flatMap((page) => page.items)).toHaveLength(45);
-    const what = allPages((cursor) => freshReplica(vault).call("lookupResources", { ...WHAT, page: { limit: 9, cursor } }));
+    const what = allPages((cursor) =>
+      freshReplica(vault).call("lookupResources", { ...WHAT, page: { limit: 9, cursor } }),
+    );
     expect(what.flatMap((page) => page.items.map(({ resource }) => resource)).sort()).toEqual(DOCUMENTS);
   });
 
@@ -64,7 +69,9 @@ describe("a lookup", () => {
     const assume = [toWire("folder:f#viewer@user:ana")];
     const { items } = vault.call("lookupSubjects", { permission: "view", resourceType: "folder", assume });
     expect(items).toMatchObject([{ subject: "user:ana", resource: "folder:f" }]);
-    expect(refusal(() => vault.call("lookupSubjects", { permission: "x", resourceType: "folder" }))).toMatch(/^SchemaV/);
+    expect(refusal(() => vault.call("lookupSubjects", { permission: "x", resourceType: "folder" }))).toMatch(
+      /^SchemaV/,
+    );
     expect(refusal(() => vault.call("lookupSubjects", { permission: "view" }))).toMatch(/^InvalidArgument/);
   });
 
@@ -79,7 +86,9 @@ describe("a lookup", () => {
 
   it("fails, and does not come up short, if the vault is erased under it", () => {
     const vault = driveVault(...GRANTS);
-    expect(refusal(() => vault.readAround("lookupResources", WHAT, () => vault.ledgers.erase(1)))).toMatch(/^Unavailable/);
+    expect(refusal(() => vault.readAround("lookupResources", WHAT, () => vault.ledgers.erase(1)))).toMatch(
+      /^Unavailable/,
+    );
   });
 });
 
@@ -88,7 +97,8 @@ describe("reading relationships", () => {
     "gives the same list for any page size and on any replica: %j",
     (filter) => {
       const vault = driveVault(...GRANTS.slice(0, 9), "document:d1#owner@user:ana", "document:d1#owner@user:bob");
-      const read = (cursor: string) => freshReplica(vault).call("readRelationships", { filter, page: { limit: 1, cursor } });
+      const read = (cursor: string) =>
+        freshReplica(vault).call("readRelationships", { filter, page: { limit: 1, cursor } });
       const whole = vault.call("readRelationships", { filter }).relationships;
       expect(whole.length).toBeGreaterThan(1);
       expect(allPages(read).flatMap((page) => page.relationships)).toEqual(whole);
@@ -114,7 +124,10 @@ describe("reading relationships", () => {
       vault.write(line);
       vault.delete(line);
     }
-    const counts = numbered(60, (index) => stored(vault, { at: { height: index + 2 }, filter: { subject: "user:ana" } }).length);
+    const counts = numbered(
+      60,
+      (index) => stored(vault, { at: { height: index + 2 }, filter: { subject: "user:ana" } }).length,
+    );
     expect(counts).toEqual(numbered(60, (index) => 1 - (index % 2)));
   });
 });
@@ -122,7 +135,8 @@ describe("reading relationships", () => {
 describe("reading blocks", () => {
   it("pages by size, and the pages pass an audit", () => {
     const vault = driveVault(...GRANTS);
-    for (const key of ["a", "b", "c"]) vault.call("write", { operations: [{ setEntity: { key, value: Buffer.alloc(600_000) } }] });
+    for (const key of ["a", "b", "c"])
+      vault.call("write", { operations: [{ setEntity: { key, value: Buffer.alloc(600_000) } }] });
     const { importId } = vault.call("replaceRelationships", { confirm: true, relationships: [toWire(GRANTS[0]!)] });
     vault.call("replaceRelationships", { importId, commit: true });
     vault.ledger.recordEvent("moved", "tester", vault.clockMs);

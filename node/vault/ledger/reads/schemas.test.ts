@@ -86,7 +86,10 @@ describe("impact", () => {
       "document:a#owner@user:olga",
       "document:b#viewer@user:vic",
     );
-    const schema = DRIVE.replace("view = viewer\n", "view = viewer - viewer\n").replace("edit = owner", "edit = viewer");
+    const schema = DRIVE.replace("view = viewer\n", "view = viewer - viewer\n").replace(
+      "edit = owner",
+      "edit = viewer",
+    );
     expect(impact(vault, schema)).toEqual([
       "+ user:vic edit document:b",
       "- user:ana view document:a",
@@ -133,7 +136,9 @@ describe("a simulation", () => {
     const vault = driveVault();
     const relationships = [PUBLIC[0]!, "document:a#viewer@user:ana", "no-colon#viewer@user:ana"].map(toWire);
     const refused = (schema: string) =>
-      vault.call("validateRelationships", { relationships, simulation: { schema } }).violations.map(({ index }) => index);
+      vault
+        .call("validateRelationships", { relationships, simulation: { schema } })
+        .violations.map(({ index }) => index);
     expect([refused(""), refused(NO_PUBLIC)]).toEqual([[2], [0, 2]]);
   });
 });

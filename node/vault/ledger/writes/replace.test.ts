@@ -26,7 +26,11 @@ describe("a replacing import", () => {
 
     expect(step(vault, { importId, commit: true }).count).toBe(2);
     expect(stored(vault)).toEqual([KEPT, NEW]);
-    expect(["old", "kept", "new"].map((id) => allows(vault, `user:${id} view document:readme`))).toEqual([false, true, true]);
+    expect(["old", "kept", "new"].map((id) => allows(vault, `user:${id} view document:readme`))).toEqual([
+      false,
+      true,
+      true,
+    ]);
     expect(vault.call("getEntity", { key: "k" }).version).toBe(1);
     expect(stored(vault, { at: staged })).toEqual(before);
 
@@ -79,7 +83,9 @@ describe("a chunk of an import", () => {
   it("is atomic, and names its bad row", () => {
     const vault = driveVault();
     const relationships = [NEW, "document:readme#viewr@user:a"].map(toWire);
-    expect(refusal(() => vault.call("importRelationships", { relationships }))).toMatch(/2 of 2.*Did you mean "viewer"/);
+    expect(refusal(() => vault.call("importRelationships", { relationships }))).toMatch(
+      /2 of 2.*Did you mean "viewer"/,
+    );
     expect(stored(vault)).toEqual([]);
     vault.call("importRelationships", { relationships: relationships.slice(0, 1) });
     expect(stored(vault)).toEqual([NEW]);
