@@ -8,8 +8,6 @@ import { writeFileDurably } from "./storage/state-durability.js";
 const FLAGS_FILE = "flags.json";
 const FORMAT_VERSION = 1;
 
-export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
-
 const FLAGS = z
   .object({
     dev: z.boolean(),
@@ -27,7 +25,7 @@ const FLAGS = z
     electionTimeoutMs: z.number(),
     logRetainedEntries: z.number(),
     replaceAfterMs: z.number(),
-    logLevel: z.enum(LOG_LEVELS),
+    logLevel: z.string(),
   })
   .partial();
 

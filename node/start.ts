@@ -1,5 +1,4 @@
 import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
-import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -19,8 +18,8 @@ import { type NodeFlags, resolveFlags, storeFlags } from "./config.js";
 import { openMember } from "./directory/member.js";
 import type { Member } from "./directory/member-contract.js";
 import { listenGrpc, listenHttp, listenSocket } from "./listeners.js";
+import { VERSION as version } from "./version.js";
 
-const { version } = createRequire(import.meta.url)("tallystick/package.json") as { version: string };
 const DEFAULT_CACHE_MB = 192;
 const DRAIN_MS = 5000;
 const GOODBYE_MS = 500;

@@ -1,7 +1,9 @@
 import { spawn } from "node:child_process";
-import { fileURLToPath } from "node:url";
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
 
-export const CLI_PATH = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+export const PROJECT_ROOT = dirname(createRequire(import.meta.url).resolve("tallystick/package.json"));
+export const CLI_PATH = join(PROJECT_ROOT, "dist/cli/main.js");
 
 export interface CliOptions {
   env?: Record<string, string | undefined>;

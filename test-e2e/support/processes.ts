@@ -49,6 +49,8 @@ export class NodeProcess {
   output = "";
   /** Of its current life: the exit code, or null after a signal. */
   exited: Promise<number | null> = Promise.resolve(null);
+  /** A command that runs the node in its own place, such as `prlimit`. */
+  launcher: string[] = [];
   #child: ChildProcess | undefined;
 
   constructor(
@@ -65,7 +67,8 @@ export class NodeProcess {
 
   /** Resolves once it listens (`dev`: once it serves), and rejects with its output if it exits first. */
   start(args: readonly string[] = this.args): Promise<this> {
-    const child = spawn(process.execPath, [CLI_PATH, ...args], { env: cleanEnvironment(this.env) });
+    const [command = "", ...rest] = [...this.launcher, process.execPath, CLI_PATH, ...args];
+    const child = spawn(command, rest, { env: cleanEnvironment(this.env) });
     this.#child = child;
     const from = this.output.length;
     const sign = args[0] === "dev" ? /^ready\b/m : /"msg":"listening"/;

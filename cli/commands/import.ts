@@ -1,0 +1,46 @@
+import { type Command, Option } from "commander";
+import { confirm, when } from "../arguments.js";
+import { type ClientFlags, clientCommand, withVault } from "../connection.js";
+import { counted, emit, report } from "../output.js";
+
+interface ImportFlags extends ClientFlags {
+  replace?: boolean;
+  yes?: boolean;
+  force?: boolean;
+}
+
+interface ExportFlags extends ClientFlags {
+  format?: "csv" | "json" | "jsonl";
+  at?: number | string;
+  resource?: string;
+  relation?: string;
+  subject?: string;
+}
+
+export function addImportCommands(program: Command): void {
+  clientCommand(program, "import <file>", "write the relationships of a file; a bad row stops it before any is written")
+    .option("--replace", "remove all other relationships, in the same instant")
+    .option("--yes", "confirm --replace")
+    .option("--force", "deploy the file's schema even if stored relationships would no longer fit")
+    .action(async (file: string, flags: ImportFlags) => {
+      if (flags.replace) await confirm(flags.yes, "--replace removes every relationship that is not in the file.");
+      const { importFile } = await import("../import-file.js");
+      const result = await withVault(flags, (vault) => importFile(vault, file, flags));
+      report(flags, result, `imported ${counted(result.count, "relationship")} at height ${result.height}`);
+    });
+
+  clientCommand(program, "export", "print the relationships, each one proven")
+    .addOption(new Option("--format <format>", "csv unless --json is given").choices(["csv", "json", "jsonl"]))
+    .option("--at <when>", "a height or an RFC 3339 time in the past", when)
+    .option("--resource <object>", "only those of this resource")
+    .option("--relation <name>", "only those with this relation")
+    .option("--subject <subject>", "only those of this subject")
+    .action(async (flags: ExportFlags) => {
+      const { writeRelationships } = await import("../../core/files/write-relationships.js");
+      const { resource, relation, subject, at, format = flags.json ? "json" : "csv" } = flags;
+      await withVault(flags, async (vault) => {
+        const rows = vault.relationships.list({ resource, relation, subject }, { at });
+        for await (const text of writeRelationships(format, rows)) await emit(text);
+      });
+    });
+}

@@ -1,0 +1,74 @@
+import { createWriteStream } from "node:fs";
+import { mkdtemp, rm, stat } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { TallystickError } from "../core/errors.js";
+import { readRelationships } from "../core/files/read-relationships.js";
+import type { Relationship } from "../core/relationship.js";
+import { compileSchema } from "../core/schema/compile.js";
+import type { Schema } from "../core/schema/model.js";
+import { validateRelationship } from "../core/schema/validate-relationship.js";
+import type { ImportResult, VaultClient } from "../sdk/index.js";
+import { readBytes, readChunks } from "./files.js";
+import { withProgress } from "./output.js";
+
+type Batches = ReturnType<typeof readRelationships>;
+
+/** Reads the file twice, so that it is never held in memory: once to find a bad row, and once to write. */
+export async function importFile(
+  vault: VaultClient,
+  path: string,
+  options: { replace?: boolean | undefined; force?: boolean | undefined },
+): Promise<ImportResult> {
+  return withRereadable(path, (source) =>
+    withProgress(async (show) => {
+      const read = () => readRelationships({ path, chunks: readChunks(source), read: readBytes });
+      const { total, ownSchema } = await checkRows(vault, path, read(), show);
+      if (ownSchema !== undefined) await vault.schema.deploy(ownSchema, { force: options.force });
+      return vault.import(relationshipsOf(read()), {
+        mode: options.replace ? "replace" : "merge",
+        confirm: options.replace,
+        onProgress: (count) => show(`imported ${count} of ${total}`),
+      });
+    }),
+  );
+}
+
+async function checkRows(vault: VaultClient, path: string, batches: Batches, show: (text: string) => void) {
+  let total = 0;
+  let ownSchema: string | undefined;
+  let schema: Schema | undefined;
+  for await (const batch of batches) {
+    ownSchema ??= batch.schema;
+    for (const { relationship, row } of batch.rows) {
+      schema ??= compileSchema(ownSchema ?? (await vault.schema.show()).text);
+      try {
+        validateRelationship(schema, relationship);
+      } catch (cause) {
+        if (!(cause instanceof TallystickError)) throw cause;
+        throw new TallystickError(cause.kind, `${path}, row ${row}: ${cause.message}\nNothing was written.`, { cause });
+      }
+    }
+    total += batch.rows.length;
+    show(`checked ${total}`);
+  }
+  return { total, ownSchema };
+}
+
+async function* relationshipsOf(batches: Batches): AsyncGenerator<Relationship> {
+  for await (const { rows } of batches) for (const { relationship } of rows) yield relationship;
+}
+
+/** A pipe can be read only once, so it is copied to a temporary file. */
+async function withRereadable<Result>(path: string, work: (source: string) => Promise<Result>): Promise<Result> {
+  if (path !== "-" && (await stat(path).catch(() => undefined))?.isFile()) return work(path);
+  const directory = await mkdtemp(join(tmpdir(), "tallystick-import-"));
+  try {
+    const copy = join(directory, "input");
+    await pipeline(readChunks(path), createWriteStream(copy));
+    return await work(copy);
+  } finally {
+    await rm(directory, { recursive: true, force: true });
+  }
+}
