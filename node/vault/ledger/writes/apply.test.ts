@@ -229,6 +229,35 @@ describe("deleting by filter", () => {
   });
 });
 
+describe("one block", () => {
+  it("deletes no more by filter than one write could, however many ask", () => {
+    const vault = driveVault(...numbered(LIMITS.operationsPerWrite, (index) => `group:g#member@user:u${index}`));
+    vault.write(ALICE);
+    const calls = ["group", "document"].map((resourceType) =>
+      callOf("deleteRelationships", { filter: { resourceType } }),
+    );
+    const outcomes = vault.apply(calls.map((call) => vault.ledger.prepare(call)));
+    expect(responseOf("deleteRelationships", outcomes[1]!)).toMatchObject({ deleted: 0, more: true });
+  });
+
+  it("takes only a few rollbacks, and asks the others to try again", () => {
+    const vault = driveVault();
+    vault.deploy(`${DRIVE} type team {}`);
+    const outcomes = vault.apply(numbered(9, () => vault.ledger.prepare(callOf("rollbackSchema", {}))));
+    expect(outcomes.slice(7)).toMatchObject([{ response: expect.anything() }, { failure: { kind: "Unavailable" } }]);
+  });
+
+  it("holds the longest names and the largest context", () => {
+    const [name, id] = ["n".repeat(LIMITS.nameBytes), "😀".repeat(LIMITS.idBytes / 4)];
+    const vault = openVault();
+    vault.deploy(`type ${name} { relation ${name}: ${name}#${name} with c } condition c(t: string) { t != "" }`);
+    const condition = { name: "c", context: { t: `\ud800${"é".repeat(LIMITS.contextBytes / 2 - 8)}` } };
+    const relationship = { resource: `${name}:${id}`, relation: name, subject: `${name}:${id}#${name}`, condition };
+    vault.write(relationship);
+    expect(vault.call("readRelationships").relationships).toEqual([toWire(relationship)]);
+  });
+});
+
 describe("prepare", () => {
   it.each<[string, RequestOf<"write">]>([
     ["LimitExceeded", { operations: numbered(LIMITS.operationsPerWrite + 1, () => ({ write: toWire(ALICE) })) }],

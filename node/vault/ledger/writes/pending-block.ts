@@ -12,6 +12,7 @@ export class PendingBlock {
   readonly timeMs: number;
   schemaVersion: number;
   generation: number;
+  deletedByFilter = { count: 0, characters: 0 };
   #builder: BlockBuilder | undefined;
 
   constructor(vault: Vault, timeMs: number) {

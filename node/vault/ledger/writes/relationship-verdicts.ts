@@ -10,7 +10,7 @@ import { atPosition, mapItems } from "../wire.js";
 import type { PendingBlock } from "./pending-block.js";
 import type { ReplaceIntent, WriteIntent } from "./prepared.js";
 
-/** Keeps a deletion's block about as small as one that a request could make. */
+/** Deletions by filter are tiny in the log and large in a block, so all those of one block share the limits. */
 const DELETED_ID_CHARACTERS = 2 * 1024 * 1024;
 
 /**
@@ -35,17 +35,19 @@ export function judgeWrite(block: PendingBlock, transaction: Transaction, intent
 
 export function judgeDeletion(block: PendingBlock, transaction: Transaction, filter: Filter): Verdict {
   const operations: Operation[] = [];
-  let characters = 0;
+  let { count, characters } = block.deletedByFilter;
   let more = false;
   for (const match of matchRelationships(block.vault, block, filter)) {
     if (match === undefined) continue;
-    more = operations.length === LIMITS.operationsPerWrite || characters > DELETED_ID_CHARACTERS;
+    more = count === LIMITS.operationsPerWrite || characters > DELETED_ID_CHARACTERS;
     if (more) break;
     const { resource, relation, subject } = relationshipOf(block.vault, match);
     operations.push({ kind: "delete", relationship: { resource, relation, subject } });
+    count++;
     characters += resource.id.length + subject.id.length;
   }
   return () => {
+    block.deletedByFilter = { count, characters };
     if (operations.length > 0) block.add({ ...transaction, operations });
     const response = { height: block.heightSoFar, deleted: operations.length, more };
     return wire.DeleteRelationshipsResponse.encode(response).finish();

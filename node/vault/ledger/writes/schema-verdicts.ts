@@ -5,6 +5,9 @@ import { DeploySchemaResponse } from "../../../../proto/generated/tallystick/v1/
 import type { PendingBlock } from "./pending-block.js";
 import type { Verdict } from "./relationship-verdicts.js";
 
+/** A rollback is tiny in the log, and holds a whole schema in its block. */
+const VERSIONS_PER_BLOCK = 8;
+
 type Deployment = Extract<Operation, { kind: "deploySchema" }>;
 
 /** `restores` is the version that a rollback brings back. */
@@ -37,6 +40,9 @@ export function judgeRollback(
   request: { version: number; force: boolean },
 ): Verdict {
   const { vault, schemaVersion: active } = block;
+  if (active - (vault.newest?.schemaVersion ?? 0) >= VERSIONS_PER_BLOCK) {
+    throw new TallystickError("Unavailable", "Too many schema changes are being made at once. Try again.");
+  }
   const version = request.version === 0 ? active - 1 : request.version;
   if (version < 1 || version > active) {
     const which = request.version === 0 ? "earlier schema version" : `schema version ${version}`;

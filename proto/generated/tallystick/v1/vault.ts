@@ -504,7 +504,7 @@ export interface SchemaChange {
   path: string;
   description: string;
   breaking: boolean;
-  /** How many stored relationships this change strands. One relationship may count under several changes. */
+  /** How many stored relationships this change strands. No relationship counts under two. */
   stranded: number;
 }
 
