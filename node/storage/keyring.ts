@@ -57,7 +57,9 @@ export class Keyring {
 
   /** Reads the directory again, and changes nothing if that fails. */
   reload(): void {
-    this.#keys = keyFileNames(this.directory).map((fileName) => readKeyFile(this.directory, fileName));
+    this.#keys = keyFileNames(this.directory)
+      .map((fileName) => readKeyFile(this.directory, fileName))
+      .sort(byAge);
   }
 
   /** Finds a key, also one whose file appeared since the last look, or throws `MissingKeyError`. */
@@ -67,9 +69,10 @@ export class Keyring {
     const key = find();
     if (key !== undefined) return key;
     const held = this.#keys.map((other) => `${other.fileName} (${other.id})`).join(", ");
+    const name = wanted.fileName === "" ? wanted.id : `${wanted.fileName} (${wanted.id})`;
     const problem = held === "" ? "holds no master key" : `holds the wrong master key: ${held}`;
     throw new MissingKeyError(
-      `Master key ${wanted.fileName} (${wanted.id}) is missing: ${this.directory} ${problem}. ` +
+      `Master key ${name} is missing: ${this.directory} ${problem}. ` +
         "Copy that file there from another node of the region, or name its directory with --keys.",
     );
   }
@@ -132,14 +135,18 @@ export function unwrap(key: MasterKey, wrapped: Uint8Array): Uint8Array {
   }
 }
 
+/** Oldest first, and the same on every node. */
+export function byAge(left: MasterKeyName, right: MasterKeyName): number {
+  return generationOf(left.fileName) - generationOf(right.fileName) || (left.id < right.id ? -1 : 1);
+}
+
 function generationOf(fileName: string): number {
   return Number(KEY_FILE_NAME.exec(fileName)?.[1] ?? 0);
 }
 
 function keyFileNames(directory: string): string[] {
   try {
-    const names = readdirSync(directory).filter((name) => KEY_FILE_NAME.test(name));
-    return names.sort().sort((left, right) => generationOf(left) - generationOf(right));
+    return readdirSync(directory).filter((name) => KEY_FILE_NAME.test(name));
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code === "ENOENT") return [];
     const message = `Cannot read the key directory ${directory} (${messageOf(cause)}). --keys takes a directory.`;

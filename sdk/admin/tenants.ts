@@ -220,8 +220,11 @@ export class TokensAdmin {
   }
 
   async revoke(id: string, options: CallOptions & { organization?: string | undefined } = {}): Promise<void> {
-    const method = options.organization === undefined ? methods.revokeClusterToken : methods.revokeToken;
-    await this.#transport.call(method, { id }, writing(options, options.organization));
+    if (options.organization === undefined) {
+      await this.#transport.call(methods.revokeClusterToken, { id }, { ...options, category: "otherWrite" });
+    } else {
+      await this.#transport.call(methods.revokeToken, { id }, writing(options, options.organization));
+    }
   }
 }
 

@@ -1,0 +1,116 @@
+import { type ErrorKind, TallystickError } from "../../../core/errors.js";
+import type { MasterKeyName } from "../../storage/keyring.js";
+import type { CatalogChange, CatalogRecord } from "../catalog/records.js";
+import type { Outcome, VaultCall } from "../ledger-contract.js";
+
+/** An error as it crosses threads. */
+export interface Failure {
+  kind: ErrorKind;
+  message: string;
+  retryAfterMs?: number | undefined;
+}
+
+export function toFailure({ kind, message, retryAfterMs }: TallystickError): Failure {
+  return { kind, message, retryAfterMs };
+}
+
+export function toError({ kind, message, retryAfterMs }: Failure): TallystickError {
+  return new TallystickError(kind, message, { retryAfterMs });
+}
+
+export interface PendingWrite extends VaultCall {
+  vaultId: string;
+  /** The id of the caller's tenant token, or empty. */
+  token: string;
+}
+
+export interface PreparedWrites {
+  /** Undefined when no write was accepted. */
+  entry: Uint8Array | undefined;
+  /** For each write: its place among the entry's outcomes, or why it was refused. */
+  places: (number | Failure)[];
+}
+
+/** What applying one entry gave. Raft's own entries give nothing. */
+export type EntryResult = { outcomes: Outcome[] } | { record?: CatalogRecord } | { failure: Failure } | undefined;
+
+/** The header hashes of some vaults, at one index of the log. */
+export interface Comparison {
+  index: number;
+  heads: [vaultId: string, headerHash: string][];
+}
+
+/** What the main thread must know after the worker has opened, applied or installed something. */
+export interface StateReport {
+  appliedIndex: number;
+  clockMs: number;
+  key: MasterKeyName | undefined;
+  /** The last entry that destroyed a key, if the files may still hold traces of it. */
+  scrubIndex: number | undefined;
+  changes: CatalogChange[];
+  /** Of the vaults that were written to. */
+  heights: Map<string, number>;
+  blocks: number;
+  comparisons: Comparison[];
+}
+
+export type Notice =
+  | { kind: "quarantined"; vaultId: string; cause: string }
+  /** The file as a whole cannot be used. */
+  | { kind: "damaged"; cause: string }
+  /** The node must stop. */
+  | { kind: "fatal"; message: string }
+  /** A fault in the code. Only its class and stack frames are told, since its message may quote a tenant. */
+  | { kind: "fault"; trace: string }
+  | { kind: "committed"; databaseBytes: number };
+
+/** The fields of one read, flat, since objects are slow to clone. Its request is in the batch's bytes. */
+export type ReadFields = [
+  id: number,
+  shard: string,
+  vaultId: string,
+  method: string,
+  actor: string,
+  session: number,
+  requestId: string,
+  atLeastHeight: number | undefined,
+  maxStalenessMs: number | undefined,
+  deadlineMs: number,
+  /** From the `ReadDelay` of an earlier try, or zero. */
+  resumeId: number,
+  requestBytes: number,
+];
+export const READ_FIELD_COUNT = 12;
+
+/** A read that has no answer yet. */
+export type ReadDelay =
+  { awaitHeight: number; waitMs: number; otherwise?: Uint8Array } | { awaitClockMs: number; resumeId: number };
+
+export type ToWorker =
+  | { kind: "reads"; fields: ReadFields[number][]; bytes: Uint8Array }
+  | { kind: "operation"; id: number; shard: string; name: string; parameters: unknown[] };
+
+export type FromWorker =
+  | {
+      kind: "answers";
+      /** An id and a length for each response in `bytes`. */
+      fields: number[];
+      bytes: Uint8Array;
+      others: [id: number, ReadDelay | { failure: Failure }][];
+    }
+  | { kind: "done"; id: number; value: unknown }
+  | { kind: "failed"; id: number; failure: Failure }
+  | { kind: "notice"; shard: string; notice: Notice };
+
+/** One buffer of their own, which can be handed to another thread without a copy. */
+export function packBytes(pieces: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  let size = 0;
+  for (const piece of pieces) size += piece.length;
+  const packed = Buffer.allocUnsafeSlow(size);
+  let offset = 0;
+  for (const piece of pieces) {
+    packed.set(piece, offset);
+    offset += piece.length;
+  }
+  return packed;
+}
