@@ -5,7 +5,7 @@ import type { Connection } from "./connection.js";
 import { errorOfFailure } from "./failure.js";
 
 const LOCATE_TIMEOUT_MS = 3000;
-const REFRESH_MS = 500;
+const REFRESH_MS = 100;
 const MOST_ADDRESSES = 32;
 
 type Finding = "local" | "foreign" | TallystickError;
