@@ -18,7 +18,7 @@ export interface CompileOptions {
   readonly files?: Files | undefined;
 }
 
-const SPACE_OR_COMMENT = /\s+|(?:\/\/|#)[^\n]*|\/\*[^]*?\*\/|---/y;
+const SPACE_OR_COMMENT = /\s+|(?:\/\/|#)[^\n]*|\/\*[\s\S]*?\*\/|---/y;
 
 /** Compiles `.ipl`, `.zed`, `.fga`, `fga.mod` or OpenFGA's JSON, told apart by their text. Throws SchemaError. */
 export function compileSchema(source: string, { files = new Map() }: CompileOptions = {}): Schema {

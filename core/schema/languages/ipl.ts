@@ -5,7 +5,7 @@ import { Grammar, TYPE_NAME } from "./grammar.js";
 import { Scanner } from "./scanner.js";
 
 /** `#` begins a comment too, unless a relation follows at once, as in `group#member`. */
-const SPACE = /\s+|\/\/[^\n]*|\/\*[^]*?\*\/|(?:(?<![\w`])#|#(?![\w`.]))[^\n]*/y;
+const SPACE = /\s+|\/\/[^\n]*|\/\*[\s\S]*?\*\/|(?:(?<![\w`])#|#(?![\w`.]))[^\n]*/y;
 
 const OPERATORS: readonly (readonly [string, Operator])[] = [
   ["|", "union"],

@@ -1,7 +1,7 @@
 import { type Place, SchemaError } from "../problems.js";
 import { closest, quote } from "../suggest.js";
 
-const SPACE = /\s+|\/\/[^\n]*|\/\*[^]*?\*\//y;
+const SPACE = /\s+|\/\/[^\n]*|\/\*[\s\S]*?\*\//y;
 const WORD = /\w+/y;
 const QUOTED_NAME = /`[^`\n]*`/y;
 
