@@ -9,7 +9,8 @@ import type { Relationship } from "../core/relationship.js";
 import { compileSchema } from "../core/schema/compile.js";
 import type { Schema } from "../core/schema/model.js";
 import { validateRelationship } from "../core/schema/validate-relationship.js";
-import type { ImportResult, VaultClient } from "../sdk/index.js";
+import type { VaultClient } from "../sdk/index.js";
+import type { ImportResult } from "../sdk/vault/types.js";
 import { readBytes, readChunks } from "./files.js";
 import { withProgress } from "./output.js";
 

@@ -8,7 +8,6 @@ import { note, report, table, withProgress } from "../output.js";
 
 interface RecoverFlags {
   data?: string;
-  keys?: string;
   lost?: string[];
   yes?: boolean;
   json?: boolean;
@@ -62,16 +61,13 @@ function addMembershipCommands(cluster: Command): void {
 
   offlineCommand(cluster, "recover", "after a permanent loss of quorum, go on from one stopped node")
     .option("--data <dir>", "the data directory of that node")
-    .option("--keys <dir>", "its master keys (default: as it was started)")
     .option("--lost <nodes>", "the nodes that are gone, comma-separated (default: all others)", list)
     .option("--yes", "do it; without this, only say what may be lost")
     .action(async (flags: RecoverFlags) => {
       const dataDirectory = required(flags.data, "--data, the directory of a stopped node");
-      const { storedFlags } = await import("../../node/config.js");
       const { recoverMember } = await import("../../node/directory/recover.js");
-      const keysDirectory = flags.keys ?? storedFlags(dataDirectory)?.keys;
       const confirm = flags.yes === true;
-      const result = await recoverMember({ dataDirectory, keysDirectory, lost: flags.lost, confirm, version: VERSION });
+      const result = await recoverMember({ dataDirectory, lost: flags.lost, confirm, version: VERSION });
       if (!result.applied) process.exitCode = 2;
       report(flags, result, result.report);
     });

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { TallystickError } from "../../core/errors.js";
-import type { Deployment } from "../../sdk/index.js";
+import type { Deployment } from "../../sdk/vault/types.js";
 import { when } from "../arguments.js";
 import { type ClientFlags, clientCommand, offlineCommand, withVault } from "../connection.js";
 import { readBytes, readContext } from "../files.js";
