@@ -1,5 +1,4 @@
 import type { Command } from "commander";
-import { VERSION } from "../../node/version.js";
 import type { ClusterStatus } from "../../sdk/admin/cluster.js";
 import { list, required, wholeNumber } from "../arguments.js";
 import { type ClientFlags, clientCommand, offlineCommand, withClient } from "../connection.js";
@@ -67,7 +66,7 @@ function addMembershipCommands(cluster: Command): void {
       const dataDirectory = required(flags.data, "--data, the directory of a stopped node");
       const { recoverMember } = await import("../../node/directory/recover.js");
       const confirm = flags.yes === true;
-      const result = await recoverMember({ dataDirectory, lost: flags.lost, confirm, version: VERSION });
+      const result = await recoverMember({ dataDirectory, lost: flags.lost, confirm });
       if (!result.applied) process.exitCode = 2;
       report(flags, result, result.report);
     });
