@@ -112,9 +112,7 @@ function formatOf(path: string, head: string): Format {
   const isYaml = /\.ya?ml$/i.test(path);
   if (/^-(\s|$)/.test(first)) return "yaml-list";
   if (
-    /^\{\s*"(relationships|tuples?|tuple_files?|schema|model|model_file|name|continuation_token)"/.test(
-      head.trimStart(),
-    )
+    /^\{\s*"(relationships|tuples|tuple_files?|schema|model|model_file|name|continuation_token)"/.test(head.trimStart())
   )
     return "document";
   if (isYaml) return "document";
