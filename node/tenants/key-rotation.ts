@@ -1,71 +1,53 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, TallystickError } from "../../core/errors.js";
 import type { KeyRotation } from "../../proto/generated/tallystick/v1/tenant.js";
-import { NotLeaderError } from "../cluster/group.js";
-import type { PeerIdentity } from "../cluster/peers.js";
-import type { NodeRecord, ShardRecord } from "../directory/records.js";
+import { type GroupId, NotLeaderError } from "../cluster/group.js";
+import { PeerMethod } from "../directory/peer-method.js";
+import type { NodeRecord } from "../directory/records.js";
+import { waitFor } from "../directory/timing.js";
 import { byAge, type MasterKeyName } from "../storage/keyring.js";
 import type { TenantContext } from "./context.js";
 
-const STEP_TIMEOUT_MS = 30_000;
-const REGION_TIMEOUT_MS = 120_000;
-const LEADER_SEARCHES = 25;
-const LEADER_SEARCH_PAUSE_MS = 200;
+const STEP_TIMEOUT_MS = 45_000;
+const LEADER_SEARCH_MS = 10_000;
 
-/** What nodes ask of each other in a rotation. Only `RotateRegionKey` may cross a border, and it carries no key. */
-interface Steps {
-  RotateRegionKey(request: null): Promise<KeyRotation>;
-  ListMasterKeys(request: null): Promise<{ ownsKeys: boolean; keys: MasterKeyName[] }>;
-  AddMasterKeys(exportedHex: string): Promise<null>;
-  /** Tells whether the shard had another key. */
-  RewrapShard(request: { shard: string; key: MasterKeyName }): Promise<boolean>;
-  /** Resolves once nothing on the node is wrapped with an older key. */
-  ForgetOldKeys(request: null): Promise<null>;
-}
+/** The only one of these that crosses a border. It carries no key. */
+const ROTATE_REGION = new PeerMethod<null, KeyRotation>("keys.rotate");
+const LIST_KEYS = new PeerMethod<null, { ownsKeys: boolean; keys: MasterKeyName[] }>("keys.list");
+const ADD_KEYS = new PeerMethod<{ exportedHex: string }, void>("keys.add");
+const REWRAP = new PeerMethod<{ shard: GroupId; key: MasterKeyName }, "changed" | "unchanged" | "not leader">(
+  "keys.rewrap",
+);
+/** Answers once nothing on the node is wrapped with an older key. */
+const SCRUB = new PeerMethod<null, void>("keys.scrub");
 
 /** Changes a region's master key while it serves. Each replica wraps its own copy anew, so no key enters a log. */
 export class KeyRotations {
   readonly #context: TenantContext;
-  readonly #steps: Steps;
   #rotating: Promise<KeyRotation> | undefined;
 
   constructor(context: TenantContext) {
     this.#context = context;
-    const { keyring, ownsKeys, pool } = context;
-    this.#steps = {
-      RotateRegionKey: () => {
-        this.#rotating ??= this.#rotateHere().finally(() => {
-          this.#rotating = undefined;
-        });
-        return this.#rotating;
-      },
-      ListMasterKeys: async () => {
-        keyring.reload();
-        return { ownsKeys, keys: keyring.keys.map(({ id, fileName }) => ({ id, fileName })) };
-      },
-      AddMasterKeys: async (exportedHex) => {
-        if (ownsKeys) keyring.add(Buffer.from(exportedHex, "hex"));
-        return null;
-      },
-      RewrapShard: async (request) => {
-        const shard = pool.get(request.shard);
-        if (shard === undefined) throw new NotLeaderError(undefined);
-        const tenure = await shard.lead();
-        const changed = shard.key !== undefined && shard.key.id !== request.key.id;
-        await tenure.execute({ type: "rotateKey", key: request.key });
-        return changed;
-      },
-      ForgetOldKeys: async () => {
-        for (const shard of pool.shards()) {
-          await shard.group.readBarrier();
-          await shard.scrub();
-        }
-        return null;
-      },
-    };
-    for (const name of Object.keys(this.#steps) as (keyof Steps)[]) {
-      context.peers.handle(name, (from, request) => this.#serve(name, from, request));
-    }
+    const { keyring, ownsKeys, pool, peers } = context;
+    ROTATE_REGION.serve(peers, () => {
+      this.#rotating ??= this.#rotateHere().finally(() => {
+        this.#rotating = undefined;
+      });
+      return this.#rotating;
+    });
+    this.#serveRegion(LIST_KEYS, async () => {
+      keyring.reload();
+      return { ownsKeys, keys: keyring.keys.map(({ id, fileName }) => ({ id, fileName })) };
+    });
+    this.#serveRegion(ADD_KEYS, async ({ exportedHex }) => {
+      if (ownsKeys) keyring.add(Buffer.from(exportedHex, "hex"));
+    });
+    this.#serveRegion(REWRAP, ({ shard, key }) => this.#rewrapHere(shard, key));
+    this.#serveRegion(SCRUB, async () => {
+      for (const shard of pool.shards()) {
+        await shard.group.readBarrier();
+        await shard.scrub();
+      }
+    });
   }
 
   /** From any node, for one region or for all that have nodes. */
@@ -80,13 +62,13 @@ export class KeyRotations {
     for (const name of region === "" ? regions : [region]) {
       const nodes = this.#nodesOf(name);
       const coordinator = nodes.find((node) => node.id === peers.self.node) ?? (nodes[0] as NodeRecord);
-      rotations.push(await this.#ask(coordinator, "RotateRegionKey", null));
+      rotations.push(await this.#ask(coordinator, ROTATE_REGION, null));
     }
     return rotations;
   }
 
   async #rotateHere(): Promise<KeyRotation> {
-    const { directory, region } = this.#context;
+    const { directory, region, logger } = this.#context;
     await directory.refresh();
     const nodes = this.#nodesOf(region);
     const before = directory.state.regions.get(region)?.keyFingerprint;
@@ -97,83 +79,76 @@ export class KeyRotations {
       if (this.#nodesOf(region).some((node) => !nodes.some((asked) => asked.id === node.id))) {
         throw new TallystickError("Conflict", `A node joined the region ${region} during the rotation. Run it again.`);
       }
-      return record === undefined
-        ? []
-        : [{ table: "regions", key: region, value: { ...record, keyFingerprint: key.id } }];
+      return record ? [{ table: "regions", key: region, value: { ...record, keyFingerprint: key.id } }] : [];
     });
     let changed = before !== key.id;
     for (const shard of [...directory.state.shards.values()]) {
-      if (shard.region === region && shard.founded && (await this.#rewrap(shard, nodes, key))) changed = true;
+      if (shard.region === region && shard.founded && (await this.#rewrap(shard.id, nodes, key))) changed = true;
     }
-    await Promise.all(nodes.map((node) => this.#ask(node, "ForgetOldKeys", null)));
-    if (changed) this.#context.logger.info({ key: key.id }, "master key rotated");
+    await Promise.all(nodes.map((node) => this.#ask(node, SCRUB, null)));
+    if (changed) logger.info({ key: key.id }, "master key rotated");
     return { region, keyId: key.id, keyFile: key.fileName, changed };
   }
 
   /** A replica that lacked the key could not apply the rotation, and would have to stop. */
   async #keyThatAllHave(nodes: readonly NodeRecord[]): Promise<MasterKeyName> {
     const { keyring } = this.#context;
-    const list = () => Promise.all(nodes.map((node) => this.#ask(node, "ListMasterKeys", null)));
+    const list = () => Promise.all(nodes.map((node) => this.#ask(node, LIST_KEYS, null)));
     let holdings = await list();
     if (holdings.every((holding) => holding.ownsKeys)) {
       keyring.create();
       const exportedHex = Buffer.from(keyring.export()).toString("hex");
-      await Promise.all(nodes.map((node) => this.#ask(node, "AddMasterKeys", exportedHex)));
+      await Promise.all(nodes.map((node) => this.#ask(node, ADD_KEYS, { exportedHex })));
       holdings = await list();
     }
-    const newest =
-      holdings
-        .flatMap((holding) => holding.keys)
-        .sort(byAge)
-        .at(-1) ?? keyring.newest();
-    const lacking = nodes.filter((_, index) => !holdings[index]?.keys.some((key) => key.id === newest.id));
-    if (lacking.length === 0) return { id: newest.id, fileName: newest.fileName };
+    const held = holdings.flatMap((holding) => holding.keys).sort(byAge);
+    const { id, fileName } = held.at(-1) ?? keyring.newest();
+    const lacking = nodes.filter((_, index) => !holdings[index]?.keys.some((key) => key.id === id));
+    if (lacking.length === 0) return { id, fileName };
     throw new TallystickError(
       "Conflict",
-      `The newest master key, ${newest.fileName} (${newest.id}), is missing on ` +
-        `${lacking.map((node) => node.address).join(", ")}. Copy it into the key directory there, and rotate again.`,
+      `The newest master key, ${fileName} (${id}), is missing on ${lacking.map((node) => node.address).join(", ")}. ` +
+        "Copy it into the key directory there, and rotate again.",
     );
   }
 
-  async #rewrap(shard: ShardRecord, nodes: readonly NodeRecord[], key: MasterKeyName): Promise<boolean> {
-    for (let search = 0; search < LEADER_SEARCHES; search++) {
-      for (const node of nodes) {
-        try {
-          return await this.#ask(node, "RewrapShard", { shard: shard.id, key });
-        } catch (error) {
-          if (!(error instanceof NotLeaderError)) throw error;
-        }
-      }
-      await sleep(LEADER_SEARCH_PAUSE_MS);
+  /** Tells whether the shard had another key. */
+  async #rewrap(shard: GroupId, nodes: readonly NodeRecord[], key: MasterKeyName): Promise<boolean> {
+    let answers: string[] = [];
+    const foundLeader = await waitFor(async () => {
+      answers = await Promise.all(nodes.map((node) => this.#ask(node, REWRAP, { shard, key })));
+      return answers.some((answer) => answer !== "not leader");
+    }, LEADER_SEARCH_MS);
+    if (foundLeader) return answers.includes("changed");
+    throw new TallystickError("Unavailable", `The shard ${shard} has no leader. Keep the old key, and rotate again.`);
+  }
+
+  async #rewrapHere(shardId: GroupId, key: MasterKeyName): Promise<"changed" | "unchanged" | "not leader"> {
+    const shard = this.#context.pool.get(shardId);
+    if (shard === undefined) return "not leader";
+    try {
+      const tenure = await shard.lead();
+      const changed = shard.key !== undefined && shard.key.id !== key.id;
+      await tenure.execute({ type: "rotateKey", key });
+      return changed ? "changed" : "unchanged";
+    } catch (error) {
+      if (error instanceof NotLeaderError) return "not leader";
+      throw error;
     }
-    throw new TallystickError(
-      "Unavailable",
-      `The shard ${shard.id} has no leader. Keep the old key, and rotate again.`,
-    );
   }
 
   #nodesOf(region: string): NodeRecord[] {
     return [...this.#context.directory.state.nodes.values()].filter((node) => node.region === region);
   }
 
-  async #ask<Name extends keyof Steps>(
-    node: NodeRecord,
-    name: Name,
-    request: Parameters<Steps[Name]>[0],
-  ): Promise<Awaited<ReturnType<Steps[Name]>>> {
-    const { peers } = this.#context;
-    const bytes = Buffer.from(JSON.stringify(request));
-    const timeoutMs = name === "RotateRegionKey" ? REGION_TIMEOUT_MS : STEP_TIMEOUT_MS;
+  async #ask<Request, Reply>(node: NodeRecord, method: PeerMethod<Request, Reply>, request: Request): Promise<Reply> {
     try {
-      const response = await (node.id === peers.self.node
-        ? this.#serve(name, peers.self, bytes)
-        : peers.request({ node: node.id, region: node.region }, name, bytes, timeoutMs));
-      return JSON.parse(Buffer.from(response).toString());
+      return await method.call(this.#context.peers, { node: node.id, region: node.region }, request, STEP_TIMEOUT_MS);
     } catch (cause) {
-      const seeksLeader = name === "RewrapShard" && cause instanceof NotLeaderError;
-      if (seeksLeader || (cause instanceof TallystickError && !cause.retriable)) throw cause;
+      if (cause instanceof TallystickError && !cause.retriable) throw cause;
+      // Not retriable as it stands: somebody has to bring the node back, or remove it.
       throw new TallystickError(
-        "Unavailable",
+        "Conflict",
         `The rotation stopped at the node ${node.address} (${messageOf(cause)}). ` +
           "It needs every node of the region: keep the old key, and rotate again once they all answer.",
         { cause },
@@ -181,11 +156,13 @@ export class KeyRotations {
     }
   }
 
-  async #serve(name: keyof Steps, from: PeerIdentity, request: Uint8Array): Promise<Uint8Array> {
-    if (name !== "RotateRegionKey" && from.region !== this.#context.region) {
+  #serveRegion<Request, Reply>(
+    method: PeerMethod<Request, Reply>,
+    handler: (request: Request) => Promise<Reply>,
+  ): void {
+    method.serve(this.#context.peers, (request, from) => {
+      if (from.region === this.#context.region) return handler(request);
       throw new TallystickError("Forbidden", "A region's master keys are managed only by its own nodes.");
-    }
-    const response = await this.#steps[name](JSON.parse(Buffer.from(request).toString()) as never);
-    return Buffer.from(JSON.stringify(response));
+    });
   }
 }

@@ -1,24 +1,9 @@
 import { TallystickError } from "../../core/errors.js";
 import { organizationNameHash } from "../../core/organization-name.js";
 import { requireTenantName } from "../../core/tenant-name.js";
-import {
-  CreateOrganizationRequest,
-  CreateTokenRequest,
-  CreateTokenResponse,
-  DeleteOrganizationRequest,
-  ListOrganizationsRequest,
-  ListOrganizationsResponse,
-  ListTokensRequest,
-  ListTokensResponse,
-  MoveOrganizationRequest,
-  OrganizationPlace,
-  ReserveOrganizationRequest,
-  RevokeTokenRequest,
-  RotateKeysRequest,
-  RotateKeysResponse,
-  SagaProgress,
-} from "../../proto/generated/tallystick/v1/tenant.js";
+import { CreateOrganizationRequest, TenantServiceDefinition } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { IncomingCall, Service } from "../api/call.js";
+import { typedService } from "../directory/typed-service.js";
 import { newVault } from "../vault/catalog/commands.js";
 import { noSuchOrganization } from "../vault/refusals.js";
 import { ReplicaComparison } from "../vault/replica-comparison.js";
@@ -36,7 +21,7 @@ const DEFAULT_NAME = "default";
 /** TenantService, and the background work of this node's shards. Construct it before any shard gets a call. */
 export class Tenants {
   /** Answers the methods of cluster scope. The others arrive through `Shard.call`. */
-  readonly service: Service = { rules: TENANT_RULES, handle: (call) => this.#answerClusterCall(call) };
+  readonly service: Service;
   readonly #context: TenantContext;
   readonly #sagas: SagaRunner;
   readonly #rotations: KeyRotations;
@@ -47,6 +32,7 @@ export class Tenants {
     this.#sagas = new SagaRunner(context, times);
     this.#rotations = new KeyRotations(context);
     this.#comparison = new ReplicaComparison(context);
+    this.service = this.#clusterService();
     context.pool.administerWith((shard, call, access) =>
       access === undefined
         ? this.#createOrganization(shard, call)
@@ -88,46 +74,34 @@ export class Tenants {
     return describeOrganization(tenant, this.#context.region);
   }
 
-  async #answerClusterCall(call: IncomingCall): Promise<Uint8Array> {
+  #clusterService(): Service {
     const { directory, region } = this.#context;
-    const { credential, deadlineMs } = call;
-    if (credential.kind !== "cluster") throw new TallystickError("Forbidden", `${call.method} needs a cluster token.`);
-    const { actor } = credential;
-    switch (call.method) {
-      case "ReserveOrganization": {
-        const request = decodeRequest(ReserveOrganizationRequest, call);
-        const home = request.region === "" ? region : request.region;
-        return OrganizationPlace.encode(await reserveOrganization(directory, request.nameHash, home)).finish();
-      }
-      case "ListOrganizations": {
-        const { cursor } = decodeRequest(ListOrganizationsRequest, call);
-        return ListOrganizationsResponse.encode(await listOrganizations(directory, cursor)).finish();
-      }
-      case "MoveOrganization": {
-        const request = decodeRequest(MoveOrganizationRequest, call);
-        return SagaProgress.encode(await moveOrganization(directory, request, { actor, deadlineMs })).finish();
-      }
-      case "DeleteOrganization": {
-        const { organizationId } = decodeRequest(DeleteOrganizationRequest, call);
-        return SagaProgress.encode(await deleteOrganization(directory, organizationId, deadlineMs)).finish();
-      }
-      case "CreateClusterToken": {
-        const request = decodeRequest(CreateTokenRequest, call);
-        return CreateTokenResponse.encode(await createClusterToken(directory, request, actor)).finish();
-      }
-      case "ListClusterTokens": {
-        const { cursor } = decodeRequest(ListTokensRequest, call);
-        return ListTokensResponse.encode(await listClusterTokens(directory, cursor)).finish();
-      }
-      case "RevokeClusterToken":
-        await revokeClusterToken(directory, decodeRequest(RevokeTokenRequest, call).id);
-        return new Uint8Array();
-      case "RotateKeys": {
-        const regions = await this.#rotations.rotate(decodeRequest(RotateKeysRequest, call).region);
-        return RotateKeysResponse.encode({ regions }).finish();
-      }
-      default:
-        throw new TallystickError("Internal", `${call.method} is answered by a shard.`);
-    }
+    const { methods } = TenantServiceDefinition;
+    const ofClusterScope = {
+      reserveOrganization: methods.reserveOrganization,
+      listOrganizations: methods.listOrganizations,
+      moveOrganization: methods.moveOrganization,
+      deleteOrganization: methods.deleteOrganization,
+      createClusterToken: methods.createClusterToken,
+      listClusterTokens: methods.listClusterTokens,
+      revokeClusterToken: methods.revokeClusterToken,
+      rotateKeys: methods.rotateKeys,
+    };
+    return typedService(ofClusterScope, TENANT_RULES, {
+      reserveOrganization: (request) => reserveOrganization(directory, request.nameHash, request.region || region),
+      listOrganizations: ({ cursor }) => listOrganizations(directory, cursor),
+      moveOrganization: (request, call) =>
+        moveOrganization(directory, request, { actor: actorOf(call), deadlineMs: call.deadlineMs }),
+      deleteOrganization: ({ organizationId }, call) => deleteOrganization(directory, organizationId, call.deadlineMs),
+      createClusterToken: (request, call) => createClusterToken(directory, request, actorOf(call)),
+      listClusterTokens: ({ cursor }) => listClusterTokens(directory, cursor),
+      revokeClusterToken: ({ id }) => revokeClusterToken(directory, id).then(() => ({})),
+      rotateKeys: async (request) => ({ regions: await this.#rotations.rotate(request.region) }),
+    });
   }
+}
+
+function actorOf({ credential, method }: IncomingCall): string {
+  if (credential.kind === "cluster") return credential.actor;
+  throw new TallystickError("Forbidden", `${method} needs a cluster token.`);
 }

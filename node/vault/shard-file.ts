@@ -2,6 +2,7 @@ import { constants } from "node:fs";
 import { copyFile, open, rm } from "node:fs/promises";
 import { TallystickError } from "../../core/errors.js";
 import type { StateMachine } from "../cluster/group.js";
+import { Turns } from "../directory/timing.js";
 import { encodeSnapshot, saveSnapshot } from "../storage/state-snapshot.js";
 import type { OpenedState } from "./state/shard-state.js";
 import type { RemoteState } from "./state-bridge.js";
@@ -25,7 +26,7 @@ export async function removeShardFiles(path: string): Promise<void> {
 export class ShardFile {
   readonly #path: string;
   readonly #state: RemoteState;
-  #last: Promise<unknown> = Promise.resolve();
+  readonly #turns = new Turns();
 
   constructor(path: string, state: RemoteState) {
     this.#path = path;
@@ -33,12 +34,12 @@ export class ShardFile {
   }
 
   sync(): Promise<number> {
-    return this.#inTurn(() => this.#state.run("sync"));
+    return this.#turns.take(() => this.#state.run("sync"));
   }
 
   /** Streams a private copy, so that a slow reader never keeps the journal growing. */
   snapshot(): ReturnType<StateMachine["snapshot"]> {
-    return this.#inTurn(async () => {
+    return this.#turns.take(async () => {
       const copy = this.#path + OUTGOING;
       const index = await this.#state.run("holdFile");
       try {
@@ -60,16 +61,10 @@ export class ShardFile {
       await rm(incoming);
       throw new TallystickError("InvalidArgument", `The snapshot is of index ${summary.index}, not ${index}.`);
     }
-    return this.#inTurn(() => this.#state.run("install", incoming, index));
+    return this.#turns.take(() => this.#state.run("install", incoming, index));
   }
 
   close(): Promise<void> {
-    return this.#inTurn(() => this.#state.run("close"));
-  }
-
-  #inTurn<Value>(work: () => Promise<Value>): Promise<Value> {
-    const result = this.#last.then(work);
-    this.#last = result.catch(() => {});
-    return result;
+    return this.#turns.take(() => this.#state.run("close"));
   }
 }
