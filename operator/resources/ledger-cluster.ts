@@ -42,15 +42,26 @@ const storage = z
   })
   .prefault({});
 
+function cronField(value: string): string {
+  const range = `([*]|(${value})(-(${value}))?)(/[1-9][0-9]?)?`;
+  return `${range}(,${range})*`;
+}
+
+const CRON_VALUES = [
+  "[0-5]?[0-9]",
+  "[01]?[0-9]|2[0-3]",
+  "0?[1-9]|[12][0-9]|3[01]",
+  "0?[1-9]|1[0-2]|[A-Za-z]{3}",
+  "[0-7]|[A-Za-z]{3}",
+];
+const SCHEDULE = `^(@(hourly|daily|weekly|monthly|yearly)|${CRON_VALUES.map(cronField).join(" +")})$`;
+
 const backup = z.object({
   schedule: z
     .string()
     .max(128)
     .meta(
-      rules([
-        "self.matches('^(@(hourly|daily|weekly|monthly|yearly)|[-0-9*,/]+( +[-0-9*,/]+){2}( +[-0-9A-Za-z*,/]+){2})$')",
-        'must be five cron fields, such as "0 3 * * *", or a word such as @daily',
-      ]),
+      rules([`self.matches('${SCHEDULE}')`, 'must be five cron fields, such as "0 3 * * *", or a word such as @daily']),
     )
     .describe("When to back up: five cron fields, in UTC."),
   keep: z.int().min(1).max(1000).default(7).describe("How many complete scheduled backups to keep."),

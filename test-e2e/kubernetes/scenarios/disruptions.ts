@@ -1,0 +1,55 @@
+import { expect, it } from "vitest";
+import { until } from "../commands.js";
+import { get, kubectl, untilCondition } from "../kubectl.js";
+import { expectRecovery, expectWritesToSucceed, LEDGER_PODS, ledgerStatus, memberIds, nodeOf } from "../ledger.js";
+import type { Platform } from "../platform.js";
+
+async function leader(): Promise<string> {
+  return until(async () => {
+    const pod = (await ledgerStatus()).regions![0]!.leader;
+    expect(pod).toBeDefined();
+    return pod!;
+  });
+}
+
+export function disruptions(platform: Platform): void {
+  it("recovers when every pod is deleted at once", async () => {
+    const members = await memberIds();
+    await kubectl("delete", "pods", "--selector", LEDGER_PODS, "--grace-period=1", "--wait=false");
+    await untilCondition("ledger", "Ready", "False");
+    await expectRecovery();
+    expect(await memberIds()).toEqual(members);
+  });
+
+  it("lets the leader's node be drained, and refuses a second drain that would cost the quorum", async () => {
+    const members = await memberIds();
+    const pod = await leader();
+    const [first, second] = await Promise.all([
+      nodeOf(pod),
+      nodeOf(pod === "ledger-eu-0" ? "ledger-eu-1" : "ledger-eu-0"),
+    ]);
+    const drain = (node: string, timeout: string) =>
+      kubectl("drain", node, "--ignore-daemonsets", "--delete-emptydir-data", "--timeout", timeout);
+    await drain(first, "240s");
+    await expectWritesToSucceed();
+    await until(async () => expect((await get("PodDisruptionBudget", "ledger-eu")).status!.disruptionsAllowed).toBe(0));
+    await expect(drain(second, "4s")).rejects.toThrow("disruption budget");
+
+    await kubectl("uncordon", first, second);
+    await expectRecovery();
+    expect(await memberIds()).toEqual(members);
+  });
+
+  it("keeps writing when the leader's node loses power, and does not take the silent member for a lost one", async () => {
+    const members = await memberIds();
+    const node = await nodeOf(await leader());
+    await platform.cutPower(node);
+    await untilCondition("ledger", "Ready", "False");
+    await expectWritesToSucceed();
+    await untilCondition("ledger", "Available", "True");
+
+    await platform.restorePower(node);
+    await expectRecovery();
+    expect(await memberIds()).toEqual(members);
+  });
+}
