@@ -26,7 +26,8 @@ export async function importRelationships(link: VaultLink, rows: Rows, options: 
 
 async function merge(link: VaultLink, rows: Rows, options: ImportOptions): Promise<ImportResult> {
   const limits = { timeoutMs: options.timeoutMs, signal: options.signal };
-  if (Array.isArray(rows) && rows.length > 0) {
+  if (Array.isArray(rows)) {
+    for (const [index, relationship] of rows.entries()) checkedRow(relationship, index + 1);
     const [first] = (await validateRelationships(link, rows, limits)).errors;
     if (first)
       throw new TallystickError("SchemaViolation", `Row ${first.index + 1}: ${first.message} Nothing was imported.`);
@@ -97,14 +98,9 @@ async function* chunksOf(rows: Rows): AsyncGenerator<WireRelationship[]> {
   let row = 0;
   /** Tells whether the chunk is full. */
   const add = (relationship: Relationship): boolean => {
-    row++;
-    try {
-      const wire = checkedRelationship(relationship);
-      chunk.push(wire);
-      characters += wire.resource.length + wire.subject.length + wire.context.length;
-    } catch (error) {
-      throw explained(error, `Row ${row}: `, "");
-    }
+    const wire = checkedRow(relationship, ++row);
+    chunk.push(wire);
+    characters += wire.resource.length + wire.subject.length + wire.context.length;
     return chunk.length >= CHUNK_ROWS || characters >= CHUNK_CHARACTERS;
   };
   const take = () => {
@@ -120,6 +116,14 @@ async function* chunksOf(rows: Rows): AsyncGenerator<WireRelationship[]> {
     for await (const relationship of rows) if (add(relationship)) yield take();
   }
   if (chunk.length > 0) yield chunk;
+}
+
+function checkedRow(relationship: Relationship, row: number): WireRelationship {
+  try {
+    return checkedRelationship(relationship);
+  } catch (error) {
+    throw explained(error, `Row ${row}: `, "");
+  }
 }
 
 function explained(error: unknown, before: string, after: string): unknown {
