@@ -57,6 +57,11 @@ export function edgesPrefix(resource: ObjectKey, relation: string, kind: Subject
   return resourcePrefix(resource, relation) + KIND[kind];
 }
 
+/** The length of the `resourcePrefix` of a relationship's key, from the key's second byte. */
+export function resourcePrefixBytes(typeBytes: number): number {
+  return RELATIONSHIPS.length + 1 + typeBytes + HASH_BYTES;
+}
+
 export function typeOf(object: ObjectKey): string {
   return decodeName(object.slice(0, -HASH_BYTES));
 }

@@ -1,6 +1,7 @@
 import { bitOf, bytesFor, firstDifference, lastByteMask } from "./bits.js";
 import { type Hash, proofInvalid, toLatin1, ZERO_HASH } from "./bytes.js";
 import type { Reader } from "./encoding.js";
+import { Finger } from "./finger.js";
 import { FLAG, MAX_KEPT_NODES, MAX_KEY_BYTES, MAX_PROOF_DEPTH, MAX_PROOF_NODES } from "./proof-format.js";
 import type { Leaf, TrieView } from "./trie.js";
 import { branchPreimage, leafPreimage, MAX_VALUE_BYTES } from "./trie-node.js";
@@ -55,6 +56,7 @@ export class KeptNodes {
 export class ProvenTrie implements TrieView {
   /** Nodes of this proof that no parent points to. */
   readonly #loose = new Map<Hash, ProofNode>();
+  readonly #finger = new Finger<ProofNode>();
   #nodes = 0;
 
   /** Reads to the end of `input`. Without `kept`, the proof must be whole. */
@@ -87,14 +89,16 @@ export class ProvenTrie implements TrieView {
   #subtree(prefix: string): ProofNode | undefined {
     if (this.rootHash === ZERO_HASH) return undefined;
     const wantedBits = prefix.length * 8;
-    let node = this.#find(this.rootHash);
-    for (let matchedBits = 0; ; ) {
+    const finger = this.#finger;
+    let node = finger.resume(prefix) ?? this.#find(this.rootHash);
+    for (let { matchedBits } = finger; ; ) {
       const limit = Math.min(node.bits, wantedBits);
       if (limit > matchedBits && firstDifference(node.prefix, prefix, matchedBits, limit) < limit) return undefined;
       if (node.bits >= wantedBits) return node;
       if (node.value !== undefined) return undefined;
       matchedBits = node.bits + 1;
       node = this.#child(node, bitOf(prefix, node.bits));
+      finger.step(node, matchedBits);
     }
   }
 

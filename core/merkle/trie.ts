@@ -3,6 +3,7 @@ import { TallystickError } from "../errors.js";
 import { LIMITS } from "../limits.js";
 import { bitOf } from "./bits.js";
 import { type Hash, ZERO_HASH } from "./bytes.js";
+import { Finger } from "./finger.js";
 import { bitsOf, childRef, firstMismatch, isLeaf, leafValue, type NodeStore, prefixOf } from "./trie-node.js";
 
 export type { NodeStore } from "./trie-node.js";
@@ -29,13 +30,15 @@ export interface TrieView {
 }
 
 export class TrieReader implements TrieView {
+  readonly #finger = new Finger<number>();
+
   constructor(
     readonly store: NodeStore,
     readonly root: Root,
   ) {}
 
   get(key: string): string | undefined {
-    const ref = this.#subtree(key);
+    const ref = this.subtree(key);
     if (ref === 0) return undefined;
     const node = this.store.locate(ref);
     const { bytes } = this.store;
@@ -44,17 +47,18 @@ export class TrieReader implements TrieView {
 
   leavesUnder(prefix: string): Leaf[] {
     const leaves: Leaf[] = [];
-    const ref = this.#subtree(prefix);
+    const ref = this.subtree(prefix);
     if (ref !== 0) this.#collect(ref, leaves);
     return leaves;
   }
 
   /** The highest node whose keys all start with `prefix`, or zero. */
-  #subtree(prefix: string): number {
+  subtree(prefix: string): number {
     const { store } = this;
     const wantedBits = prefix.length * 8;
-    let ref = this.root.ref;
-    let matchedBits = 0;
+    const finger = this.#finger;
+    let ref = finger.resume(prefix) ?? this.root.ref;
+    let { matchedBits } = finger;
     while (ref !== 0) {
       const node = store.locate(ref);
       const { bytes } = store;
@@ -65,6 +69,7 @@ export class TrieReader implements TrieView {
       if (isLeaf(bytes, node)) return 0;
       ref = childRef(bytes, node, bitOf(prefix, bits));
       matchedBits = bits + 1;
+      finger.step(ref, matchedBits);
     }
     return 0;
   }

@@ -1,13 +1,34 @@
 const WAYS = 4;
+const PAGES_SHARE = 0.5;
+const TYPICAL_PAGE_BYTES = 2000;
+const TYPICAL_EXCERPT_BYTES = 200;
 /** An entry starts with its owner and its length. */
 const HEAD_WORDS = 2;
 const HEAD_BYTES = 4 * HEAD_WORDS;
 const SMALLEST_BYTES = 1024 * 1024;
 const LARGEST_BYTES = 2 ** 31 - 4;
 
+/** Decrypted trie data within a fixed budget. */
+export class TrieCache {
+  readonly pages: RingCache;
+  /** Small things made from pages, which would not last long if every page that was read pushed them out. */
+  readonly excerpts: RingCache;
+  #owners = 0;
+
+  constructor(cacheBytes: number) {
+    this.pages = new RingCache(cacheBytes * PAGES_SHARE, TYPICAL_PAGE_BYTES);
+    this.excerpts = new RingCache(cacheBytes * (1 - PAGES_SHARE), TYPICAL_EXCERPT_BYTES);
+  }
+
+  /** Never the same twice, so to take a new one forgets all that was cached under the old. */
+  newOwner(): number {
+    return ++this.#owners;
+  }
+}
+
 /**
  * A cache of byte strings with a fixed size and no object for each entry. Entries are written round a ring, over the
- * oldest. One that is used when it is past half way is written again, so what is in use stays.
+ * oldest. One that is used when it is in the last quarter of its life is written again, so what is in use stays.
  */
 export class RingCache {
   readonly bytes: Uint8Array;
@@ -44,7 +65,7 @@ export class RingCache {
       const head = (position >= this.#lapStart ? position - this.#lapStart : position - this.#lapStart + capacity) | 0;
       if (this.#words[head >>> 2] !== owner) continue;
       const start = head + HEAD_BYTES;
-      if (2 * age < capacity) return start;
+      if (4 * age < 3 * capacity) return start;
       const length = this.#words[(head >>> 2) + 1] as number;
       const renewed = this.#claim(slot, key, length);
       // The old entry may lie in the space just claimed, so it moves before its new head is written.
@@ -64,6 +85,14 @@ export class RingCache {
     const start = this.#claim(oldest, key, entry.length);
     this.bytes.set(entry, start);
     return this.#label(start, owner, entry.length);
+  }
+
+  /** It may drop another owner's entry with the same key too. */
+  drop(owner: number, key: number): void {
+    const bucket = this.#bucket(owner, key);
+    for (let slot = bucket; slot < bucket + 2 * WAYS; slot += 2) {
+      if (this.#index[slot] === key) this.#index[slot + 1] = 0;
+    }
   }
 
   #claim(slot: number, key: number, length: number): number {

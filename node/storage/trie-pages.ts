@@ -2,11 +2,10 @@ import type { Database } from "better-sqlite3";
 import { Reader, Writer } from "../../core/merkle/encoding.js";
 import type { NodeStore } from "../../core/merkle/trie.js";
 import { DamagedStorageError } from "./sealing.js";
-import { RingCache } from "./trie-cache.js";
+import { TrieCache } from "./trie-cache.js";
+import { NewestTrie } from "./trie-resources.js";
 import { PAGE_BYTES, PagedStore, type PageHome, type PageOwner } from "./trie-store.js";
 
-const CROSSINGS_SHARE = 0.3;
-const TYPICAL_BRANCH_BYTES = 110;
 const EXPORT_FORMAT = 1;
 const EXPORT_CHUNK_BYTES = 1024 * 1024;
 const ERASED_PAGES_PER_CALL = 1000;
@@ -18,23 +17,6 @@ interface SlotRange {
   after: number;
 }
 
-/** Decrypted trie nodes within a fixed budget. Any number of databases on one thread may share it. */
-export class TrieCache {
-  readonly pages: RingCache;
-  readonly crossings: RingCache;
-  #owners = 0;
-
-  constructor(cacheBytes: number) {
-    this.pages = new RingCache(cacheBytes * (1 - CROSSINGS_SHARE), PAGE_BYTES / 4);
-    this.crossings = new RingCache(cacheBytes * CROSSINGS_SHARE, TYPICAL_BRANCH_BYTES);
-  }
-
-  /** Never the same twice, so nothing cached of an erased vault is taken for its successor's. */
-  newOwner(): number {
-    return ++this.#owners;
-  }
-}
-
 /** The trie pages of every vault in one shard's database. It writes inside its caller's transaction. */
 export class TriePages {
   readonly #cache: TrieCache;
@@ -44,13 +26,13 @@ export class TriePages {
   readonly #sql: ReturnType<typeof prepare>;
   #pendingBytes = 0;
 
-  constructor(database: Database, options: { cacheBytes: number } | { cache: TrieCache }) {
+  constructor(database: Database, options: { cacheBytes: number }) {
     const sql = prepare(database);
     this.#sql = sql;
-    this.#cache = "cache" in options ? options.cache : new TrieCache(options.cacheBytes);
+    this.#cache = new TrieCache(options.cacheBytes);
     this.#home = {
       pages: this.#cache.pages,
-      crossings: this.#cache.crossings,
+      crossings: this.#cache.excerpts,
       read: (slot, page) => sql.read.get(slot, page),
       write: (slot, page, sealed) => {
         sql.write.run(slot, page, sealed);
@@ -68,6 +50,17 @@ export class TriePages {
       this.#stores.set(vault.slot, store);
     }
     return store;
+  }
+
+  /** A faster way to read the newest state of a vault, where no proof is needed. Keep it for as long as the store. */
+  newest(store: NodeStore): NewestTrie {
+    return new NewestTrie(store, this.#cache);
+  }
+
+  /** Lets go of an idle vault's key and buffers. Its store must not be written to again. */
+  close(slot: number): void {
+    this.#stores.get(slot)?.flush();
+    this.#forget(slot);
   }
 
   /** Must come before each commit, or a stored root could point into a page that was never written. */
