@@ -43,6 +43,10 @@ export class PartWriting {
   }
 
   async run(): Promise<void> {
+    // After a restart the copy may lag, and still show as starting a part whose moment has passed.
+    await this.#parts.directory.refresh();
+    const present = this.#requireRunning().parts.find(({ region }) => region === this.#part.region);
+    if (present?.state !== "starting") throw new TallystickError("Unavailable", "Its node restarted.");
     try {
       for (const id of this.#part.shards) this.#snapshots.set(id, await pinShard(this.#parts, id));
       this.#snapshots.set(DIRECTORY_GROUP, this.#pinDirectory());

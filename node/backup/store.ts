@@ -47,6 +47,8 @@ export function parseLocation(url: string): string | S3Location {
   if (isAbsolute(url)) return resolve(url);
   if (!URL.canParse(url)) throw refuse("The backup's location is neither a full path nor a URL.");
   const { protocol, hostname, host, pathname, searchParams, username, password } = new URL(url);
+  const segments = segmentsOf(pathname);
+  if (segments === undefined) throw refuse('A "%" in a URL must be written as "%25".');
   if (protocol === "file:" && host === "") return resolve(fileURLToPath(url));
   if (protocol !== "s3:" || hostname === "") throw refuse("Backups cannot be kept at that kind of URL.");
   const endpoint = searchParams.get("endpoint") || undefined;
@@ -57,11 +59,15 @@ export function parseLocation(url: string): string | S3Location {
   if (endpoint !== undefined && !(/^https?:\/\//.test(endpoint) && URL.canParse(endpoint))) {
     throw refuse("The endpoint must be an http:// or https:// URL.");
   }
+  return { bucket: hostname, prefix: segments, region: searchParams.get("region") || undefined, endpoint };
+}
+
+function segmentsOf(pathname: string): string[] | undefined {
   try {
-    const prefix = pathname.split("/").filter(Boolean).map(decodeURIComponent);
-    return { bucket: hostname, prefix, region: searchParams.get("region") || undefined, endpoint };
+    const segments = pathname.split("/").filter(Boolean).map(decodeURIComponent);
+    return segments.some((segment) => /[/\p{Cc}]/u.test(segment)) ? undefined : segments;
   } catch {
-    throw refuse('A "%" in an s3:// URL must be written as "%25".');
+    return undefined;
   }
 }
 

@@ -16,6 +16,7 @@ import { Identity } from "./identity.js";
 import { DirectoryMachine } from "./machine.js";
 import type { MemberOptions } from "./member-contract.js";
 import { rank } from "./observation.js";
+import { holds } from "./placement.js";
 import { requireRegionName } from "./region-name.js";
 import { Replicas } from "./replicas.js";
 
@@ -106,6 +107,7 @@ function assemble(options: MemberOptions, log: LogStore, identity: Identity, mac
     logger,
     onFatal,
     keyFingerprint: () => state.regions.get(region)?.keyFingerprint,
+    expectedShards: () => [...state.shards.values()].filter((shard) => holds(shard, nodeId)).length,
   });
   const replicas = new Replicas({ nodeId, identity, host, directory, keyring, pool, logger });
 

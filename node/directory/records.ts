@@ -79,6 +79,7 @@ export interface ClusterTokenRecord {
   hash: string;
   role: Role;
   createdMs: number;
+  createdBy?: string | undefined;
   expiresMs?: number | undefined;
 }
 
