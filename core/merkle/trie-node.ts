@@ -97,7 +97,7 @@ function bodyOf(bytes: Uint8Array, node: number): number {
   return node + PREFIX_OFFSET + bytesFor(bitsOf(bytes, node));
 }
 
-function uint16At(bytes: Uint8Array, offset: number): number {
+export function uint16At(bytes: Uint8Array, offset: number): number {
   return ((bytes[offset] as number) << 8) | (bytes[offset + 1] as number);
 }
 
