@@ -8,6 +8,8 @@ import { type Entry, type LogWrite, type StoredReplica, soleVoterWrite } from ".
 import type { LogAnswers, LogReply, LogRequest } from "./log-requests.js";
 
 const LOG_FILE = "raft.db";
+/** Other members may have seen later terms than a survivor has, and one term must never name two histories. */
+const RECOVERY_TERM_GAP = 1000;
 
 export interface LogDescription {
   lastIndex: number;
@@ -66,7 +68,7 @@ export class LogStore {
   async forceSoleVoter(group: GroupId): Promise<void> {
     this.describe(group);
     const replica = await this.load(group);
-    await this.write(group, soleVoterWrite(replica, this.nodeId, replica.state.term + 1));
+    await this.write(group, soleVoterWrite(replica, this.nodeId, replica.state.term + RECOVERY_TERM_GAP));
     this.descriptions.set(group, describe(await this.load(group)));
   }
 

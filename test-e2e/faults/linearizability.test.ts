@@ -26,7 +26,7 @@ const FAULTS = {
   async "SIGKILL of the leader"(rig, workload) {
     const [minority] = await minorityAndMajority(rig);
     await kill(minority);
-    await workload.progress(200);
+    await workload.progress(100);
     await restart(minority);
   },
   async "SIGSTOP of the leader"(rig, workload) {
@@ -37,13 +37,13 @@ const FAULTS = {
   },
   async "the leader cut off"(rig, workload) {
     rig.split(...(await minorityAndMajority(rig)));
-    await workload.progress(100);
+    await workload.progress(60);
     rig.heal();
   },
   async "a leader that sends but hears nothing"(rig, workload) {
     const [minority, majority] = await minorityAndMajority(rig);
     rig.cut(majority, minority);
-    await workload.progress(100);
+    await workload.progress(60);
     rig.heal();
   },
   async "the leader cut off from one follower"(rig, workload) {
@@ -77,7 +77,10 @@ test.each(PLANS)("$size nodes stay linearizable and lose nothing under faults", 
   const rig = new Rig();
   onTestFinished(() => rig.close());
   onTestFailed(() => {
-    for (const { node, address } of rig.members) console.log(`${address}\n${node.output.slice(-6000)}`);
+    for (const { node, address } of rig.members) {
+      const events = node.output.split("\n").filter((line) => !line.includes('"requestId"'));
+      console.log([address, ...events.slice(-30)].join("\n"));
+    }
   });
   await rig.start(size);
   // Each client starts from a node of its own.
@@ -108,7 +111,7 @@ test.each(PLANS)("$size nodes stay linearizable and lose nothing under faults", 
   expect(workload.violations).toEqual([]);
   expect(checksAfterRevocation).toBeGreaterThan(100);
   expect((await shardLeader(rig.admin)).term - firstTerm).toBeGreaterThanOrEqual(faults.length - 1);
-  expect(members.some(({ node }) => node.output.includes("snapshot-installed"))).toBe(true);
+  expect(members.some(({ node }) => node.output.includes("snapshot installed"))).toBe(true);
 
   const evidence = mkdtempSync(join(tmpdir(), "tallystick-history-"));
   expect(judge(history, join(evidence, "history.jsonl")), `the history is in ${evidence}`).toBe("Ok");

@@ -5,7 +5,7 @@ import { settled, shardLeader } from "./cluster-state.js";
 import { TcpProxy } from "./proxy.js";
 
 /** Small, so that a node which misses a few seconds needs a snapshot. */
-const RETAINED_ENTRIES = "200";
+const RETAINED_ENTRIES = "100";
 
 export interface Member {
   node: NodeProcess;
