@@ -3,7 +3,7 @@ import { mkdtemp, rm, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { TallystickError } from "../core/errors.js";
+import { locateError } from "../core/files/file-error.js";
 import { readRelationships } from "../core/files/read-relationships.js";
 import type { Relationship } from "../core/relationship.js";
 import { compileSchema } from "../core/schema/compile.js";
@@ -20,12 +20,13 @@ type Batches = ReturnType<typeof readRelationships>;
 export async function importFile(
   vault: VaultClient,
   path: string,
-  options: { replace?: boolean | undefined; force?: boolean | undefined },
+  options: { replace?: boolean | undefined; force?: boolean | undefined; encoding?: string | undefined },
 ): Promise<ImportResult> {
   return withRereadable(path, (source) =>
     withProgress(async (show) => {
-      const read = () => readRelationships({ path, chunks: readChunks(source), read: readBytes });
-      const { total, ownSchema } = await checkRows(vault, path, read(), show);
+      const read = () =>
+        readRelationships({ path, chunks: readChunks(source), read: readBytes, encoding: options.encoding });
+      const { total, ownSchema } = await checkRows(vault, read(), show);
       if (ownSchema !== undefined) await vault.schema.deploy(ownSchema, { force: options.force });
       return vault.import(relationshipsOf(read()), {
         mode: options.replace ? "replace" : "merge",
@@ -36,19 +37,18 @@ export async function importFile(
   );
 }
 
-async function checkRows(vault: VaultClient, path: string, batches: Batches, show: (text: string) => void) {
+async function checkRows(vault: VaultClient, batches: Batches, show: (text: string) => void) {
   let total = 0;
   let ownSchema: string | undefined;
   let schema: Schema | undefined;
   for await (const batch of batches) {
     ownSchema ??= batch.schema;
-    for (const { relationship, row } of batch.rows) {
+    for (const { relationship, path, row } of batch.rows) {
       schema ??= compileSchema(ownSchema ?? (await vault.schema.show()).text);
       try {
         validateRelationship(schema, relationship);
       } catch (cause) {
-        if (!(cause instanceof TallystickError)) throw cause;
-        throw new TallystickError(cause.kind, `${path}, row ${row}: ${cause.message}\nNothing was written.`, { cause });
+        throw locateError(cause, path, row);
       }
     }
     total += batch.rows.length;

@@ -125,6 +125,11 @@ function absolute(url: string): string {
 }
 
 function describe(stored: readonly StoredBackup[]): string[] {
-  const rows = stored.map((one) => [one.name, one.region, new Date(one.createdMs).toISOString(), one.bytes]);
+  const rows = stored.map((one) => [
+    one.name,
+    one.region,
+    one.problem || new Date(one.createdMs).toISOString(),
+    one.bytes,
+  ]);
   return table(["NAME", "REGION", "CREATED", "BYTES"], rows);
 }

@@ -60,7 +60,7 @@ function addMembershipCommands(cluster: Command): void {
 
   offlineCommand(cluster, "recover", "after a permanent loss of quorum, go on from one stopped node")
     .option("--data <dir>", "the data directory of that node")
-    .option("--lost <nodes>", "the nodes that are gone, comma-separated (default: all others)", list)
+    .option("--lost <nodes>", "the nodes or regions that are gone, comma-separated (default: all others)", list)
     .option("--yes", "do it; without this, only say what may be lost")
     .action(async (flags: RecoverFlags) => {
       const dataDirectory = required(flags.data, "--data, the directory of a stopped node");
@@ -68,7 +68,7 @@ function addMembershipCommands(cluster: Command): void {
       const confirm = flags.yes === true;
       const result = await recoverMember({ dataDirectory, lost: flags.lost, confirm });
       if (!result.applied) process.exitCode = 2;
-      report(flags, result, result.report);
+      report(flags, result, [...result.report, ...(result.applied ? [] : ["Nothing was changed. Repeat with --yes."])]);
     });
 }
 

@@ -7,6 +7,7 @@ interface ImportFlags extends ClientFlags {
   replace?: boolean;
   yes?: boolean;
   force?: boolean;
+  encoding?: string;
 }
 
 interface ExportFlags extends ClientFlags {
@@ -20,6 +21,7 @@ interface ExportFlags extends ClientFlags {
 export function addImportCommands(program: Command): void {
   clientCommand(program, "import <file>", "write the relationships of a file; a bad row stops it before any is written")
     .option("--replace", "remove all other relationships, in the same instant")
+    .option("--encoding <name>", "the code page of a file that is not Unicode, such as windows-1252")
     .option("--yes", "confirm --replace")
     .option("--force", "deploy the file's schema even if stored relationships would no longer fit")
     .action(async (file: string, flags: ImportFlags) => {
