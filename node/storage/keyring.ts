@@ -8,7 +8,7 @@ import { DamagedStorageError } from "./sealing.js";
 import { writeFileDurably } from "./state-durability.js";
 
 const KEY_FILE_NAME = /^master-(?:(\d{1,9})\b)?[\w.-]*\.key$/i;
-const KEY_LINE = /^tallystick-master-key-v(\d+)\s+([0-9a-f]{64})$/i;
+const KEY_TEXT = /tallystick-master-key-v(\d+)\s+([0-9a-f]*)/gi;
 const MAX_KEY_FILE_BYTES = 4096;
 
 /** Names a master key without revealing it. */
@@ -163,28 +163,28 @@ function readKeyFile(directory: string, fileName: string): MasterKey {
     const message = `Cannot read the master key ${path} (${messageOf(cause)}). Let this user read it.`;
     throw new TallystickError("InvalidArgument", message, { cause });
   }
-  // A key is ASCII, so dropping zero and high bytes undoes UTF-16, byte-order marks and any code page at once.
-  const text = Buffer.from(bytes.filter((byte) => byte > 0 && byte < 0x80)).toString();
+  // A key is ASCII, so this undoes UTF-16, byte-order marks, odd spaces and any code page at once.
+  const text = bytes
+    .toString("latin1")
+    .replaceAll("\0", "")
+    .replace(/[\x80-\xff]/g, " ");
   return parseKey(text, fileName, path);
 }
 
 function parseKey(text: string, fileName: string, source: string): MasterKey {
-  const lines = text.split(/[\r\n]+/).flatMap((line) => {
-    const match = KEY_LINE.exec(line.trim());
-    return match === null ? [] : [{ version: match[1], hex: match[2] ?? "" }];
-  });
-  const [line] = lines;
-  if (line === undefined || lines.length > 1) {
+  const found = [...text.matchAll(KEY_TEXT)];
+  const [, version = "1", hex = ""] = found[0] ?? [];
+  if (version !== "1") {
+    throw new TallystickError("InvalidArgument", `${source} was made by a newer release. Upgrade Tallystick.`);
+  }
+  if (hex.length !== 64 || new Set(found.map((match) => match[2])).size > 1) {
     throw new TallystickError(
       "InvalidArgument",
       `${source} is not a master key: it must hold one line of "${MASTER_KEY_PREFIX}" and 64 hexadecimal digits. ` +
         "Copy the file again from where it was made.",
     );
   }
-  if (line.version !== "1") {
-    throw new TallystickError("InvalidArgument", `${source} was made by a newer release. Upgrade Tallystick.`);
-  }
-  const secret = new Uint8Array(Buffer.from(line.hex, "hex"));
+  const secret = new Uint8Array(Buffer.from(hex, "hex"));
   const fingerprint = createHash("sha256").update("tallystick master key id v1\n").update(secret).digest("hex");
   return { id: `key_${fingerprint.slice(0, 24)}`, fileName, secret };
 }
