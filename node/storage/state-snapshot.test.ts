@@ -56,10 +56,10 @@ test("every flipped bit, every truncation and any extra byte is refused", async 
 
 test("arbitrary bytes after any part of a real head give a typed error, whatever size they claim", async () => {
   const snapshot = await snapshotOf(Buffer.alloc(40, 1));
-  const refused = (kept: number, noise: Uint8Array, sizes: number[]) =>
-    expect(verifySnapshot(inChunks(Buffer.concat([snapshot.subarray(0, kept), noise]), sizes))).rejects.toMatchObject({
-      kind: "InvalidArgument",
-    });
+  const refused = async (kept: number, noise: Uint8Array, sizes: number[]) => {
+    const chunks = inChunks(Buffer.concat([snapshot.subarray(0, kept), noise]), sizes);
+    await expect(verifySnapshot(chunks)).rejects.toMatchObject({ kind: "InvalidArgument" });
+  };
   await fc.assert(fc.asyncProperty(fc.nat(24), fc.uint8Array({ maxLength: 200, size: "max" }), cuts, refused), SEEDED);
 });
 

@@ -26,7 +26,7 @@ type Answers = Extract<FromWorker, { kind: "answers" }>;
 export class ReadScheduler {
   readonly #send: (answers: Answers, transfer: ArrayBuffer) => void;
   readonly #queue = new FairQueue<Read>();
-  /** A receipt for "now" waits for the clock, and its ledger knows that moment by the identity of the call. */
+  /** A receipt for "now" waits for the clock, and its ledger knows that moment by the identity of its request. */
   readonly #awaitingClock = new Map<number, Read>();
   #scheduled = false;
   #fields: number[] = [];
@@ -40,7 +40,8 @@ export class ReadScheduler {
   add(read: Read, resumeId: number): void {
     const earlier = resumeId === 0 ? undefined : this.#awaitingClock.get(resumeId);
     if (earlier !== undefined) this.#awaitingClock.delete(resumeId);
-    this.#queue.line(read.header.organization, read.vaultId).push(earlier ? Object.assign(earlier, read) : read);
+    const resumed = earlier && Object.assign(earlier, read, { request: earlier.request });
+    this.#queue.line(read.header.organization, read.vaultId).push(resumed ?? read);
     this.#schedule();
   }
 
