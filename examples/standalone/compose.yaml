@@ -1,6 +1,4 @@
 # Three nodes with TLS on one machine. docs/standalone.md has the steps.
-name: tallystick
-
 x-node: &node
   image: tallystick:local
   restart: unless-stopped
