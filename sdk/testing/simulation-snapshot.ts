@@ -1,27 +1,18 @@
-import { TallystickError } from "../../core/errors.js";
-import type { Question } from "../authorization-client.js";
-import type { CheckOptions } from "../options.js";
-
-const CHECKS_AT_ONCE = 64;
-
-/** `invalid`: the schema has no such type or permission, so the application's check would fail. */
-export type CapturedAnswer = boolean | "invalid";
+import { LIMITS } from "../../core/limits.js";
+import type { AuthorizationClient, Question } from "../authorization-client.js";
+import type { QuestionOptions } from "../options.js";
 
 export interface CapturedCheck {
   subject: string;
   permission: string;
   resource: string;
-  answer: CapturedAnswer;
+  allowed: boolean;
 }
 
 /** A side is undefined when that snapshot did not ask the question. */
-export interface SnapshotChange extends Omit<CapturedCheck, "answer"> {
-  before: CapturedAnswer | undefined;
-  after: CapturedAnswer | undefined;
-}
-
-interface Checker {
-  check(subject: string, permission: string, resource: string, options?: CheckOptions): Promise<boolean>;
+export interface SnapshotChange extends Omit<CapturedCheck, "allowed"> {
+  before: boolean | undefined;
+  after: boolean | undefined;
 }
 
 /** The answers to a list of questions, to compare before and after a change. */
@@ -30,46 +21,32 @@ export class SimulationSnapshot {
 
   /** Takes a vault, a simulation or any client of this kit. No fallback answers: an outage rejects. */
   static async capture(
-    client: Checker,
+    client: Pick<AuthorizationClient, "checkBatch">,
     questions: readonly Question[],
-    options: CheckOptions = {},
+    options: QuestionOptions = {},
   ): Promise<SimulationSnapshot> {
-    const ask = async ([subject, permission, resource]: Question): Promise<CapturedCheck> => {
-      try {
-        const answer = await client.check(subject, permission, resource, { ...options, onError: "propagate" });
-        return { subject, permission, resource, answer };
-      } catch (error) {
-        if (!(error instanceof TallystickError && error.kind === "SchemaViolation")) throw error;
-        violation ??= error;
-        return { subject, permission, resource, answer: "invalid" };
-      }
-    };
-    let violation: TallystickError | undefined;
     const checks: CapturedCheck[] = [];
-    for (let start = 0; start < questions.length; start += CHECKS_AT_ONCE) {
-      checks.push(...(await Promise.all(questions.slice(start, start + CHECKS_AT_ONCE).map(ask))));
+    for (let start = 0; start < questions.length; start += LIMITS.checksPerBatch) {
+      const batch = questions.slice(start, start + LIMITS.checksPerBatch);
+      const answers = await client.checkBatch(batch, { ...options, onError: "propagate" });
+      for (const [index, [subject, permission, resource]] of batch.entries()) {
+        checks.push({ subject, permission, resource, allowed: answers[index] === true });
+      }
     }
-    const snapshot = new SimulationSnapshot(checks);
-    snapshot.#violation = violation;
-    return snapshot;
+    return new SimulationSnapshot(checks);
   }
 
-  #violation: TallystickError | undefined;
-
-  /** This snapshot is `before`. Throws if it holds a question that its schema refuses: that one would guard nothing. */
+  /** This snapshot is `before`. */
   diff(after: SimulationSnapshot): SnapshotChange[] {
-    if (this.#violation) throw this.#violation;
     const changes = new Map<string, SnapshotChange>();
-    for (const [side, { checks }] of [
-      ["before", this],
-      ["after", after],
-    ] as const) {
-      for (const { answer, ...question } of checks) {
+    const record = (side: "before" | "after", snapshot: SimulationSnapshot) => {
+      for (const { allowed, ...question } of snapshot.checks) {
         const key = JSON.stringify(question);
-        const change = changes.get(key) ?? { ...question, before: undefined, after: undefined };
-        changes.set(key, { ...change, [side]: answer });
+        changes.set(key, { ...question, before: undefined, after: undefined, ...changes.get(key), [side]: allowed });
       }
-    }
+    };
+    record("before", this);
+    record("after", after);
     return [...changes.values()].filter((change) => change.before !== change.after);
   }
 
@@ -83,8 +60,7 @@ export class SimulationSnapshot {
   }
 }
 
-function wordFor(answer: CapturedAnswer | undefined): string {
-  if (answer === undefined) return "not asked";
-  if (answer === "invalid") return "not in the schema";
-  return answer ? "allowed" : "denied";
+function wordFor(allowed: boolean | undefined): string {
+  if (allowed === undefined) return "not asked";
+  return allowed ? "allowed" : "denied";
 }

@@ -49,7 +49,9 @@ function replicas(count: number, identity: VaultIdentity = newIdentity()): TestL
 }
 
 function answer(ledger: TestLedger, { method, request, session }: SeenCall): Uint8Array {
-  const call = { method, request, session, header: AnyRequest.decode(request).header!, actor: "tester" };
+  // It answers at once, even where an honest replica would wait to catch up.
+  const header = { ...AnyRequest.decode(request).header!, atLeastHeight: undefined, maxStalenessMs: undefined };
+  const call = { method, request, session, header, actor: "tester" };
   if (VAULT_RULES[method]?.effect === "read") return ledger.read(call);
   const outcome = ledger.apply([ledger.ledger.prepare(call)])[0]!;
   responseOf("write", outcome);

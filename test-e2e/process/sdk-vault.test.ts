@@ -16,7 +16,7 @@ const sandbox = new Sandbox();
 let node: NodeProcess;
 let client: Client;
 beforeAll(async () => {
-  node = await sandbox.dev();
+  node = await sandbox.dev(["--log-level", "info"]);
   client = await Client.connect({ hosts: [node.address], timeoutMs: 60_000 });
 });
 afterAll(async () => {
