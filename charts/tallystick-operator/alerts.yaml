@@ -43,7 +43,7 @@ groups:
           summary: One check in a hundred takes {{ $labels.ledger_namespace }}/{{ $labels.ledger }} over 250 ms.
           runbook_url: docs/runbook.md#tallystickchecksslow
       - alert: TallystickLeaderFlapping
-        expr: max by (ledger_namespace, ledger) (increase(tallystick_raft_leader_changes_total[15m]) / on (ledger_namespace, pod) count by (ledger_namespace, pod) (tallystick_raft_term)) > 6
+        expr: max by (ledger_namespace, ledger) (increase(tallystick_raft_leader_changes_total[15m]) / on (ledger_namespace, ledger, pod) count by (ledger_namespace, ledger, pod) (tallystick_raft_term)) > 6
         for: 5m
         labels:
           severity: warning

@@ -47,7 +47,7 @@ export const ALERTS: Record<string, Alert> = {
     summary: `One check in a hundred takes ${LEDGER} over 250 ms.`,
   },
   TallystickLeaderFlapping: {
-    expr: `max ${BY_LEDGER} (increase(tallystick_raft_leader_changes_total[15m]) / on (ledger_namespace, pod) count by (ledger_namespace, pod) (tallystick_raft_term)) > 6`,
+    expr: `max ${BY_LEDGER} (increase(tallystick_raft_leader_changes_total[15m]) / on (ledger_namespace, ledger, pod) count by (ledger_namespace, ledger, pod) (tallystick_raft_term)) > 6`,
     for: "5m",
     severity: "warning",
     summary: `The groups of ${LEDGER} keep changing leader.`,

@@ -107,7 +107,10 @@ export class KubeApi {
     this.options.signal?.throwIfAborted();
     const cluster = this.config.getCurrentCluster();
     if (!cluster) throw new Error("no Kubernetes cluster is configured; set KUBECONFIG or run in a pod");
-    const options: RequestOptions = { method, headers: { accept: "application/json", "content-type": type } };
+    const payload = Buffer.from(body ? JSON.stringify(body) : "");
+    // Node frames the body of a DELETE only when told its length, and that body holds the preconditions.
+    const headers = { accept: "application/json", "content-type": type, "content-length": payload.length };
+    const options: RequestOptions = { method, headers };
     await this.config.applyToHTTPSOptions(options);
     if (!cluster.proxyUrl) options.agent = this.agent;
     const deadlineMs = this.options.deadlineMs ?? DEADLINE_MS;
@@ -121,7 +124,7 @@ export class KubeApi {
         call.on("error", reject).on("response", (response) => {
           text(response).then((reply) => resolve({ status: response.statusCode ?? 0, reply }), reject);
         });
-        call.end(body && JSON.stringify(body));
+        call.end(payload);
       });
       if (status >= 300) throw new ApiError(status, failureMessage(reply) ?? `${method} ${path} answered ${status}`);
       return JSON.parse(reply);

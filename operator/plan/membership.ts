@@ -92,8 +92,12 @@ export function promoteLearner(view: View): Step | undefined {
   for (const region of view.regions) {
     for (const slot of region.slots.slice(0, targetReplicas(region, view.ledger))) {
       const member = membersAt(view.ledger, slot).find(({ id }) => id === slot.node?.id);
-      const staying = slot.pod && !slot.pod.terminating && !slot.pod.misplaced && !slot.claim?.terminating;
+      const staying = slot.pod && !slot.pod.terminating && !slot.claim?.terminating;
       if (member?.role !== "learner" || !member.caughtUp || !staying) continue;
+      if (slot.pod?.misplaced && region.hasNodes) {
+        const message = `Removing the learner ${slot.name}, which is outside ${region.name}.`;
+        return { kind: "removeMember", member: member.id, reason: "MovingMember", message };
+      }
       return { kind: "promote", member: member.id, reason: "Promoting", message: `Promoting ${slot.name} to a voter.` };
     }
   }
