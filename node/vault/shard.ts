@@ -134,6 +134,11 @@ export class Shard implements StateMachine<EntryResult> {
     return this.#calls.call(call);
   }
 
+  /** Whether a tenant token is valid at all, on any replica that reaches the leader. It counts against no limit. */
+  acceptsToken(token: string): Promise<boolean> {
+    return this.#calls.acceptsToken(token);
+  }
+
   closeSession(session: number): void {
     this.state.run("closeSession", session).catch(() => {});
   }

@@ -3,7 +3,7 @@ import type { IncomingCall, MethodRule, Role } from "../../api/call.js";
 import { CLUSTER_TOKEN_METHODS } from "../../tenants/rules.js";
 import { hashToken, invalidToken, tokenId } from "../../tenants/tokens.js";
 import { type Catalog, findVault, type Tenant } from "../catalog/catalog.js";
-import type { VaultRecord } from "../catalog/records.js";
+import type { TokenRecord, VaultRecord } from "../catalog/records.js";
 import { noSuchOrganization, noSuchVault, organizationMoving } from "../refusals.js";
 
 const RANK: Readonly<Record<Role, number>> = { reader: 0, writer: 1, admin: 2 };
@@ -36,11 +36,9 @@ function identify(catalog: Catalog, call: IncomingCall, rule: MethodRule): Omit<
     if (named === undefined) throw noSuchOrganization();
     return { tenant: named, actor: credential.actor, token: undefined };
   }
-  const hash = hashToken(credential.token);
-  const token = catalog.token(tokenId(hash));
-  if (token?.hash !== hash || (token.expiresAtMs ?? Infinity) <= Date.now()) throw invalidToken();
-  const tenant = catalog.tenant(token.organization);
-  if (tenant === undefined) throw invalidToken();
+  const token = findToken(catalog, credential.token);
+  const tenant = token && catalog.tenant(token.organization);
+  if (token === undefined || tenant === undefined) throw invalidToken();
   if (header.organization !== tenant.record.id && header.organization !== tenant.record.name) {
     throw forbidden("The token is for another organization. Name its own, with --org or in the client.");
   }
@@ -53,6 +51,13 @@ function identify(catalog: Catalog, call: IncomingCall, rule: MethodRule): Omit<
   if (CLUSTER_TOKEN_METHODS.has(method)) throw forbidden(`${method} needs a cluster token.`);
   requireRole(token.role, method, rule);
   return { tenant, actor: token.id, token: token.id };
+}
+
+/** Undefined unless the token is stored and has not expired. */
+export function findToken(catalog: Catalog, secret: string): TokenRecord | undefined {
+  const hash = hashToken(secret);
+  const token = catalog.token(tokenId(hash));
+  return token?.hash === hash && (token.expiresAtMs ?? Infinity) > Date.now() ? token : undefined;
 }
 
 export function requireRole(role: Role, method: string, rule: MethodRule): void {

@@ -8,7 +8,7 @@ import { VAULT_RULES } from "../ledger/rules.js";
 import { encodeEntry } from "../log-entries.js";
 import { vaultQuarantined } from "../refusals.js";
 import type { Shard } from "../shard.js";
-import { type Access, authorize, requireRole } from "./access.js";
+import { type Access, authorize, findToken, requireRole } from "./access.js";
 import { Admission } from "./admission.js";
 import { BlockWaiters } from "./block-waiters.js";
 import { WriteBatcher } from "./write-batcher.js";
@@ -66,6 +66,13 @@ export class ShardCalls {
     } finally {
       this.admission.release(tenant, line, request.length);
     }
+  }
+
+  async acceptsToken(token: string): Promise<boolean> {
+    const shard = this.#shard;
+    if (shard.damaged) throw vaultQuarantined();
+    if (!shard.group.canReadStrong()) await shard.group.readBarrier();
+    return findToken(shard.catalog, token) !== undefined;
   }
 
   /** Undefined when this replica must first make sure that it is current. */
