@@ -8,26 +8,33 @@ import { parseSubject } from "../../core/schema/reference.js";
 import { itemsOf, type World } from "./world.js";
 
 /**
- * How one entry of a SpiceDB `validation` block differs from the truth. Objects and wildcards must match exactly; a
- * userset that is listed must have access; each source that is listed must name the subject.
+ * How one entry of a SpiceDB `validation` block differs from the truth. The subjects must match, and each
+ * source that is listed must name its subject.
  */
 export function compareExpansion(world: World, query: SubjectsQuery, expected: readonly ExpectedSubject[]): string[] {
   // SpiceDB marks a subject whose access passes a caveat without evaluating it, so stored values are left out.
   const facts = new MemoryFacts([...world.facts.relationships()].map(withoutStoredContext));
   const items = itemsOf(lookupSubjects(world.schema, facts, query));
-  const unlisted = new Map(items.map((found) => [found.name, found]));
+  const unlisted = new Set(items.map(({ name }) => name));
   for (const name of items.flatMap(({ excluded }) => excluded)) unlisted.delete(name);
+
+  const outcomeOf = (subject: string) => check(world.schema, facts, { ...query, subject }).outcome;
+  // Of the usersets, SpiceDB lists only those that are written where they grant access.
+  for (const { resource, relation, subject } of facts.relationships()) {
+    const grants = () => outcomeOf(`${resource}#${relation}`) !== "denied" && outcomeOf(subject) !== "denied";
+    if (subject.includes("#") && grants()) unlisted.add(subject);
+  }
 
   const differences: string[] = [];
   for (const subject of expected) {
     unlisted.delete(subject.name);
-    const { outcome } = check(world.schema, facts, { ...query, subject: subject.name });
+    const outcome = outcomeOf(subject.name);
     const wanted = subject.conditional ? "conditional" : "allowed";
     if (outcome !== wanted) differences.push(`${subject.name} is ${outcome}, not ${wanted}`);
     const found = items.find(({ name }) => name === subject.name);
     differences.push(...compareExceptions(subject, found), ...compareSources(subject, facts));
   }
-  return [...differences, ...[...unlisted.keys()].sort().map((name) => `${name} has access but is not listed`)];
+  return [...differences, ...[...unlisted].sort().map((name) => `${name} has access but is not listed`)];
 }
 
 function withoutStoredContext(relationship: Relationship): Relationship {

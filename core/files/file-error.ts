@@ -4,15 +4,12 @@ import { TallystickError } from "../errors.js";
 export type ReadFile = (path: string) => Promise<Uint8Array>;
 
 export function fileError(path: string, line: number | undefined, message: string): TallystickError {
-  return new TallystickError("InvalidArgument", `${placeIn(path, line)}: ${message}`);
+  const place = line === undefined ? path : `${path}, line ${line}`;
+  return new TallystickError("InvalidArgument", `${place}: ${message}`);
 }
 
-/** The same failure, saying where it is. */
-export function locateError(thrown: unknown, path: string, line: number | undefined): unknown {
+/** The same failure, saying which record it is about. A row is the line on which the record begins. */
+export function locateError(thrown: unknown, path: string, row: number): unknown {
   if (!(thrown instanceof TallystickError)) return thrown;
-  return new TallystickError(thrown.kind, `${placeIn(path, line)}: ${thrown.message}`, { cause: thrown });
-}
-
-function placeIn(path: string, line: number | undefined): string {
-  return line === undefined ? path : `${path}, line ${line}`;
+  return new TallystickError(thrown.kind, `${path}, row ${row}: ${thrown.message}`, { cause: thrown });
 }

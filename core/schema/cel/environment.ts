@@ -2,6 +2,7 @@ import { type ASTNode, Environment } from "@marcbachmann/cel-js";
 import { LRUCache } from "lru-cache";
 import { RE2JS } from "re2js";
 import { messageOf } from "../../errors.js";
+import { formatTime } from "../time.js";
 import { Budget } from "./budget.js";
 import { CALENDAR_FIELDS, wallClockIn } from "./calendar.js";
 import { INTERNAL } from "./instrument.js";
@@ -14,6 +15,7 @@ const MAX_PATTERN_CHARACTERS = 512;
 const MAX_EPOCH_SECONDS = 253_402_300_799n;
 const SEARCH_PAIRS_PER_UNIT = 4096;
 const PARSING_UNITS = 50;
+const FAILURE_UNITS = 100;
 const TIME_ZONE_UNITS = 1000;
 const PATTERN_INSTRUCTION_UNITS = 10;
 
@@ -55,8 +57,11 @@ function buildEnvironment(): Environment {
   const environment = new Environment({ homogeneousAggregateLiterals: false, enableOptionalTypes: true, limits });
   registerMeters(environment);
   registerTimes(environment);
+  environment.registerType("ipaddress", { ctor: IpAddress, fields: {} });
+  for (const type of ["ipaddress", TIMESTAMP, DURATION]) environment.registerOperator(`${type} == null`, () => false);
   return environment
-    .registerType("ipaddress", { ctor: IpAddress, fields: {} })
+    .registerFunction("int(uint): int", (value: { value: bigint }) => toCelValue(`${value.value}`, { kind: "int" }))
+    .registerFunction("matches(string, string): bool", matches)
     .registerFunction("ipaddress(string): ipaddress", (text: string) => parse(text, "ipaddress"))
     .registerOperator("ipaddress == ipaddress", (left: IpAddress, right: IpAddress) => `${left}` === `${right}`)
     .registerFunction("ipaddress.in_cidr(string): bool", (address: IpAddress, cidr: string) => {
@@ -96,8 +101,6 @@ function registerMeters(environment: Environment): void {
   });
 }
 
-const FAILURE_UNITS = 100;
-
 /** A loop goes on after an error, and making one costs far more than a comparison. */
 function payForFailure(run: () => unknown): unknown {
   try {
@@ -120,6 +123,8 @@ function registerTimes(environment: Environment): void {
     .registerFunction(`${INTERNAL}timestamp(${TIMESTAMP}): ${TIMESTAMP}`, (time: Date) => time)
     .registerFunction(`duration(${DURATION}): ${DURATION}`, (duration: unknown) => duration)
     .registerFunction(`${INTERNAL}duration(${DURATION}): ${DURATION}`, (duration: unknown) => duration)
+    .registerFunction(`string(${TIMESTAMP}): string`, (time: Date) => formatTime(time.getTime()))
+    .registerFunction(`string(${DURATION}): string`, (duration: object) => `${Number(duration) / 1000}s`)
     .registerFunction(`int(${TIMESTAMP}): int`, (time: Date) => BigInt(Math.floor(time.getTime() / 1000)))
     .registerFunction(`${TIMESTAMP}.${INTERNAL}getDayOfYear(): int`, (time: Date) =>
       BigInt(CALENDAR_FIELDS.getDayOfYear(time)),

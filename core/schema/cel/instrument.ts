@@ -15,6 +15,9 @@ export const CALENDAR_METHODS = [
   "getSeconds",
 ] as const;
 
+/** Far below what any stack holds, so that no machine accepts an expression that another cannot run. */
+export const MAX_EXPRESSION_DEPTH = 100;
+
 const LOOPS = new Set(["all", "exists", "exists_one", "filter", "map"]);
 /** These can take the product of their operands' lengths. */
 const SEARCHES = new Set(["contains", "indexOf", "lastIndexOf", "split"]);
@@ -36,6 +39,7 @@ export function instrument(root: ASTNode): Instrumented {
   const functions = new Set<string>();
   const patterns: string[] = [];
   let nodes = 0;
+  let depth = 0;
 
   const paid = (node: ASTNode, meter = "read") => `${INTERNAL}${meter}(${print(node)})`;
 
@@ -69,6 +73,13 @@ export function instrument(root: ASTNode): Instrumented {
 
   function print(node: ASTNode): string {
     nodes++;
+    if (++depth > MAX_EXPRESSION_DEPTH) throw tooDeep();
+    const source = printNode(node);
+    depth--;
+    return source;
+  }
+
+  function printNode(node: ASTNode): string {
     switch (node.op) {
       case "value":
         return node.input.slice(node.start, node.end);
@@ -103,4 +114,8 @@ export function instrument(root: ASTNode): Instrumented {
   }
 
   return { source: print(root), identifiers, patterns, functions };
+}
+
+export function tooDeep(): Error {
+  return new Error(`an expression may nest ${MAX_EXPRESSION_DEPTH} levels deep; use "in" for a long chain of "||"`);
 }

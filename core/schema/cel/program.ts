@@ -1,9 +1,10 @@
 import { messageOf } from "../../errors.js";
 import type { Context } from "../../relationship.js";
 import type { Condition, Parameter, ParameterType } from "../model.js";
+import { deepestParenthesis } from "../parentheses.js";
 import type { Budget } from "./budget.js";
 import { compilePattern, createEnvironment, DURATION, TIMESTAMP, withBudget } from "./environment.js";
-import { INTERNAL, instrument } from "./instrument.js";
+import { INTERNAL, instrument, MAX_EXPRESSION_DEPTH, tooDeep } from "./instrument.js";
 import { toCelValue } from "./values.js";
 
 export const MAX_EXPRESSION_CHARACTERS = 8192;
@@ -84,6 +85,7 @@ function compile({ parameters, expression }: Condition): Program {
   if (expression.length > MAX_EXPRESSION_CHARACTERS) {
     throw new Error(`an expression may have ${MAX_EXPRESSION_CHARACTERS} characters`);
   }
+  if (deepestParenthesis(expression) > MAX_EXPRESSION_DEPTH) throw tooDeep();
   const environment = createEnvironment();
   for (const { name, type } of parameters) environment.registerVariable(name, celType(type));
 

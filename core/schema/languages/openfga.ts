@@ -5,6 +5,7 @@ import { transformModFileToJSON } from "@openfga/syntax-transformer/dist/transfo
 import { messageOf } from "../../errors.js";
 import { Draft, type DraftType } from "../draft.js";
 import { MAX_NESTING } from "../model.js";
+import { deepestParenthesis } from "../parentheses.js";
 import { MAX_PROBLEMS, type Place, SchemaError, START } from "../problems.js";
 import { quote, remedyFor } from "../suggest.js";
 import { addOpenFgaModel, field, type Locator } from "./openfga-json.js";
@@ -117,14 +118,4 @@ function locatorFor(text: string, file: string | undefined): Locator {
       return offset < 0 ? placeOf(key) : { ...placeOf(key), column: offset + 1 };
     },
   };
-}
-
-function deepestParenthesis(line: string): number {
-  let depth = 0;
-  let deepest = 0;
-  for (const character of line) {
-    if (character === "(") deepest = Math.max(deepest, ++depth);
-    if (character === ")") depth--;
-  }
-  return deepest;
 }

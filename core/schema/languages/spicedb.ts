@@ -21,7 +21,6 @@ interface Project {
   readonly files: Files;
   /** Paths that are named but not yet read, with where they were named. A Map, so that each is read once. */
   readonly imports: Map<string, Place>;
-  readonly flags: Set<string>;
   readonly partials: Map<string, DraftType>;
   readonly spreads: Map<DraftType, { name: string; place: Place }[]>;
 }
@@ -33,7 +32,6 @@ export function readSpiceDb(text: string, files: Files): Draft {
     draft,
     files,
     imports: new Map(),
-    flags: new Set(),
     partials: new Map(),
     spreads: new Map(),
   };
@@ -42,7 +40,7 @@ export function readSpiceDb(text: string, files: Files): Draft {
     new SpiceDbParser(new Scanner(requireFile(files, path, place), path), project, path).parse();
   }
   spreadPartials(project);
-  dropArrowsToNowhere(draft);
+  resolveLooseTerms(draft);
   return draft;
 }
 
@@ -56,11 +54,11 @@ class SpiceDbParser extends Grammar {
   }
 
   parse(): void {
-    const { scanner, project } = this;
+    const { scanner } = this;
     while (!scanner.done) {
       if (scanner.accept("definition")) this.draft.types.push(this.#definition());
       else if (scanner.accept("caveat")) this.condition();
-      else if (scanner.accept("use")) project.flags.add(scanner.name("a feature"));
+      else if (scanner.accept("use")) scanner.name("a feature");
       else if (scanner.accept("import")) this.#import();
       else if (scanner.accept("partial")) this.#partial();
       else if (!scanner.accept(";")) scanner.failExpecting(["definition", "caveat"]);
@@ -69,7 +67,7 @@ class SpiceDbParser extends Grammar {
 
   protected rule(level = 0): Rule {
     const operator = OPERATORS[level];
-    if (operator === undefined) return this.operand(this.project.flags.has("self"));
+    if (operator === undefined) return this.operand(false);
     const first = this.rule(level + 1);
     const operands = [first];
     while (this.scanner.accept(operator[0])) operands.push(this.rule(level + 1));
@@ -148,12 +146,16 @@ function spreadPartials({ draft, partials, spreads }: Project): void {
   }
 }
 
-/** SpiceDB accepts an arrow to a name that none of the relation's types has. It holds for nobody. */
-function dropArrowsToNowhere(draft: Draft): void {
+/**
+ * SpiceDB accepts an arrow to a name that none of the relation's types has: it holds for nobody. And `self` is a
+ * keyword only where no relation has that name.
+ */
+function resolveLooseTerms(draft: Draft): void {
   const names = new Map(draft.types.map(({ name, members }) => [name, new Set(members.map((member) => member.name))]));
   for (const { members } of draft.types) {
     const targetsOf = new Map(members.map(({ name, subjects }) => [name, subjects.map(({ type }) => names.get(type))]));
-    const prune = (term: Rule): Rule => {
+    const resolve = (term: Rule): Rule => {
+      if (term.kind === "member" && term.name === "self" && !targetsOf.has("self")) return { kind: "self" };
       if (term.kind !== "arrow") return term;
       const targets = targetsOf.get(term.relation) ?? [];
       const nowhere = targets.length > 0 && targets.every((target) => target?.has(term.target) === false);
@@ -161,7 +163,7 @@ function dropArrowsToNowhere(draft: Draft): void {
     };
     for (const [position, member] of members.entries()) {
       const place = draft.places.get(member) ?? START;
-      members[position] = draft.place({ ...member, rule: draft.mapTerms(member.rule, prune) }, place);
+      members[position] = draft.place({ ...member, rule: draft.mapTerms(member.rule, resolve) }, place);
     }
   }
 }
