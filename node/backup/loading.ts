@@ -39,7 +39,11 @@ export async function loadDirectory(source: RestoreSource, region: string, keyri
       const waiting = { region: part.region, replicas: [], retiring: [], founded: false, generation: 0, restoreFrom };
       return part.shards.map((id): Change => ({ table: "shards", key: id, value: { id, ...waiting } }));
     });
-    return [...image.rows, ...shards];
+    const rows = image.rows.map((row) => {
+      const isEmptyRegion = row.table === "regions" && !image.parts.some((part) => part.region === row.key);
+      return isEmptyRegion && row.value ? { ...row, value: { ...row.value, keyFingerprint: undefined } } : row;
+    });
+    return [...rows, ...shards];
   });
 }
 

@@ -48,7 +48,9 @@ export class PartWriting {
     const present = this.#requireRunning().parts.find(({ region }) => region === this.#part.region);
     if (present?.state !== "starting") throw new TallystickError("Unavailable", "Its node restarted.");
     try {
-      for (const id of this.#part.shards) this.#snapshots.set(id, await pinShard(this.#parts, id));
+      const pins = this.#part.shards.map(async (id) => this.#snapshots.set(id, await pinShard(this.#parts, id)));
+      // All are waited for, so that none is left unreleased when one fails.
+      for (const pin of await Promise.allSettled(pins)) if (pin.status === "rejected") throw pin.reason;
       this.#snapshots.set(DIRECTORY_GROUP, this.#pinDirectory());
       await this.#reach("pinned");
       await withStore(this.#part.url, (store) => this.#write(store));

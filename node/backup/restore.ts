@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { pino } from "pino";
 import { TallystickError } from "../../core/errors.js";
 import type { PeerSecurity } from "../cluster/peer-security.js";
-import { foundCluster } from "../directory/founding.js";
+import { foundCluster, requireUsableToken } from "../directory/founding.js";
 import { openParts } from "../directory/parts.js";
 import { Keyring } from "../storage/keyring.js";
 import { chooseBackup, describePart, verifyFiles } from "./catalog.js";
@@ -24,6 +24,8 @@ export interface RestoreOptions {
   otherRegions?: Readonly<Record<string, string>> | undefined;
   dataDirectory: string;
   keysDirectory: string;
+  /** One more admin token, for when those in the backup are lost. */
+  token?: string | undefined;
   /** Of this release. */
   version: string;
   onProgress?: ((doneBytes: number, totalBytes: number) => void) | undefined;
@@ -42,6 +44,7 @@ export interface Restored {
 export async function restoreBackup(options: RestoreOptions): Promise<Restored> {
   const { dataDirectory, keysDirectory, version } = options;
   const url = absoluteLocation(options.url);
+  if (options.token !== undefined) requireUsableToken(options.token);
   await requireEmpty(dataDirectory);
   const keyring = new Keyring(keysDirectory);
   const { manifest, beside } = await withStore(url, async (store) => {
@@ -80,6 +83,7 @@ export async function restoreBackup(options: RestoreOptions): Promise<Restored> 
   });
   try {
     const founding = foundCluster(parts, {
+      token: options.token,
       restoreFrom: { destinations, name },
       onProgress(bytes) {
         doneBytes += bytes;

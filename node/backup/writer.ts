@@ -10,8 +10,8 @@ import { serveSnapshots } from "./snapshots.js";
 import { withStore } from "./store.js";
 
 const INTERVAL_MS = 1000;
-/** Organizations cannot be created or moved until every part is pinned, so that must not take long. */
-const PINNING_TIMEOUT_MS = 60_000;
+/** Organizations cannot be created or moved until every part is pinned, which takes a local copy of each shard. */
+const PINNING_TIMEOUT_MS = 10 * 60_000;
 const SILENCE_TIMEOUT_MS = 30_000;
 
 interface Attempt {

@@ -117,6 +117,7 @@ export class ModelCluster {
 }
 
 function checkInvariants(state: DirectoryState, groups: ReadonlyMap<GroupId, ModelGroup>): void {
+  if (groups.get(DIRECTORY_GROUP)!.voters.length > 5) throw new Error("more than five nodes vote in the directory");
   for (const shard of state.shards.values()) {
     const group = groups.get(shard.id);
     for (const node of [...(group?.voters ?? []), ...(group?.learners ?? [])]) {

@@ -34,7 +34,7 @@ export async function promoteNode({ directory, peers }: Parts, name: string): Pr
 }
 
 /** Tells whether the node is out of every group yet. */
-export async function removeNode({ directory, peers, nodeId }: Parts, name: string): Promise<boolean> {
+export async function removeNode({ directory, peers, nodeId, identity }: Parts, name: string): Promise<boolean> {
   const wasRemoved = () =>
     name.length >= SHORTEST_PREFIX && [...directory.state.removals.keys()].some((id) => id.startsWith(name));
   if (wasRemoved()) return true;
@@ -51,8 +51,11 @@ export async function removeNode({ directory, peers, nodeId }: Parts, name: stri
     const node = state.nodes.get(id);
     return node === undefined || node.role === "leaving" ? [] : planRemoval(state, seen, node);
   });
-  // A node that removes itself stops hearing from the directory, and learns of the end by being refused.
-  return waitFor(() => !directory.state.nodes.has(id), id === nodeId ? 2 * SETTLE_MS : SETTLE_MS);
+  if (id !== nodeId) return waitFor(() => !directory.state.nodes.has(id), SETTLE_MS);
+  // Once it is out of the directory, a node that removes itself could answer no further call.
+  const isOut = () => identity.record.removal !== undefined;
+  const holdsShards = () => [...directory.state.shards.values()].some((shard) => holds(shard, id));
+  return (await waitFor(() => !holdsShards(), SETTLE_MS)) && waitFor(isOut, 4 * SETTLE_MS);
 }
 
 /** Throws Conflict, with the reason, if the cluster could not go on without the node. Pure. */
@@ -113,7 +116,7 @@ export async function transferLeader(parts: Parts, request: TransferLeaderReques
     throw new TallystickError("Conflict", `${reason}. Check it with: tallystick cluster status`);
   }
   const moves = groups
-    .filter(([, group]) => (group.leader === node) === request.away)
+    .filter(([, group]) => (group.leader === node) === request.away && (!request.away || group.voters.length > 1))
     .map(([id, group]) => {
       const able = group.voters.filter((voter) => voter !== group.leader && group.caughtUp.includes(voter));
       const led = (voter: NodeId) => [...seen.groups.values()].filter(({ leader }) => leader === voter).length;

@@ -109,6 +109,16 @@ describe("refusals", () => {
     expect([...cluster.settle().state.nodes.keys(), ...cluster.state.shards.keys()]).toEqual(["a0", "shd_0"]);
   });
 
+  test("a region that awaits its restore can be given up, organizations and all", () => {
+    const cluster = clusterOf({ a: 1 }).configure("b", 3, 1);
+    const restoreFrom = { url: "/gone", name: "nightly", backupId: "1" };
+    const value = { id: "shd_b", region: "b", replicas: [], retiring: [], founded: false, generation: 0, restoreFrom };
+    cluster.commit([{ table: "shards", key: "shd_b", value }]);
+    placeOrganization(cluster, "shd_b");
+    cluster.commit(planRegionDeletion(cluster.state, cluster.observe(), "b"));
+    expect([...cluster.state.shards.keys(), ...cluster.state.organizations.keys()]).toEqual(["shd_0"]);
+  });
+
   test("a region's shards cannot be fewer, and its name must be plain", () => {
     const { state } = clusterOf({ a: 1 }).configure("a", 3, 2).settle();
     const request = { header: undefined, name: "a", replicas: 0, shards: 0 };

@@ -6,6 +6,7 @@ import {
   CLUSTER_KEY,
   type DirectoryState,
   type NodeRecord,
+  type OrganizationRecord,
   type RegionRecord,
   type ShardRecord,
 } from "./records.js";
@@ -39,6 +40,19 @@ export function nodesOf(state: DirectoryState, region: string): NodeRecord[] {
 
 export function holds(shard: ShardRecord, node: NodeId): boolean {
   return shard.replicas.includes(node) || shard.retiring.includes(node);
+}
+
+export function organizationsOn(state: DirectoryState, shard: GroupId): OrganizationRecord[] {
+  return [...state.organizations.values()].filter((organization) => organization.shard === shard);
+}
+
+/** Forgets a shard whose data is gone, and the organizations that lived on it. */
+export function abandonShard(state: DirectoryState, shard: GroupId): Change[] {
+  const rows = organizationsOn(state, shard).flatMap(({ id }): Change[] => [
+    { table: "organizations", key: id },
+    { table: "sagas", key: id },
+  ]);
+  return [{ table: "shards", key: shard }, ...rows];
 }
 
 /** A region's nodes, and how many replicas each has been given so far. */

@@ -8,7 +8,7 @@ import { Identity, type Recovery } from "./identity.js";
 import { DirectoryMachine } from "./machine.js";
 import { findNode } from "./node-lookup.js";
 import type { Parts } from "./parts.js";
-import { holds, nodesOf } from "./placement.js";
+import { abandonShard, holds, nodesOf, organizationsOn, shardsOf } from "./placement.js";
 import type { Change, DirectoryState, ShardRecord } from "./records.js";
 
 export interface RecoverOptions {
@@ -103,13 +103,20 @@ function recoveryChanges(
       value.replicas = [...new Set([...value.replicas, self])].sort();
       value.retiring = [];
     } else if (isGone(shard, lost)) {
-      changes.push({ table: "shards", key: shard.id });
-      for (const { id } of organizationsOn(state, shard.id)) {
-        changes.push({ table: "organizations", key: id }, { table: "sagas", key: id });
-      }
+      changes.push(...abandonShard(state, shard.id));
       continue;
     }
     changes.push({ table: "shards", key: shard.id, value });
+  }
+  for (const region of state.regions.values()) {
+    const nodes = nodesOf(state, region.name);
+    const isWipedOut =
+      nodes.length > 0 &&
+      !nodes.some(({ id }) => survives(id)) &&
+      shardsOf(state, region.name).every((shard) => !shard.restoreFrom);
+    // Nothing sealed under its key is left, so the next node to join the region may bring another.
+    if (isWipedOut)
+      changes.push({ table: "regions", key: region.name, value: { ...region, keyFingerprint: undefined } });
   }
   return changes;
 }
@@ -147,8 +154,4 @@ function describeOtherShards(state: DirectoryState, self: NodeId, lost: readonly
 
 function isGone(shard: ShardRecord, lost: readonly NodeId[]): boolean {
   return shard.founded && [...shard.replicas, ...shard.retiring].every((node) => lost.includes(node));
-}
-
-function organizationsOn(state: DirectoryState, shard: GroupId) {
-  return [...state.organizations.values()].filter((organization) => organization.shard === shard);
 }

@@ -4,7 +4,7 @@ import { DIRECTORY_GROUP } from "../cluster/group.js";
 import { newRegion } from "./founding.js";
 import { isInUse } from "./membership.js";
 import { hasQuorum, type Observation, viewOf } from "./observation.js";
-import { nodesOf, shardsOf } from "./placement.js";
+import { abandonShard, nodesOf, shardsOf } from "./placement.js";
 import type { Change, DirectoryState } from "./records.js";
 import { requireRegionName } from "./region-name.js";
 
@@ -36,7 +36,10 @@ export function planRegionDeletion(state: DirectoryState, seen: Observation, nam
   if (!state.regions.has(name)) return [];
   const refuse = (reason: string) =>
     new TallystickError("Conflict", `The region "${name}" cannot be deleted: ${reason}`);
-  if (isInUse(state, name)) throw refuse("it holds organizations. Move or delete them first.");
+  // A region that was never restored has its data only in the backup. If that part is lost, this is the way on.
+  const shards = shardsOf(state, name);
+  const isUnrestored = shards.length > 0 && shards.every((shard) => shard.restoreFrom !== undefined);
+  if (!isUnrestored && isInUse(state, name)) throw refuse("it holds organizations. Move or delete them first.");
   const others = [...state.nodes.values()].filter((node) => node.region !== name && node.role === "voter");
   if (!others.some(({ id }) => viewOf(seen, id).reachable)) {
     throw refuse("no other region has a voter that answers, so the directory would lose its quorum.");
@@ -48,7 +51,7 @@ export function planRegionDeletion(state: DirectoryState, seen: Observation, nam
   }
   return [
     { table: "regions", key: name },
-    ...shardsOf(state, name).map(({ id }): Change => ({ table: "shards", key: id })),
+    ...shards.flatMap(({ id }) => abandonShard(state, id)),
     ...nodesOf(state, name).map(
       (node): Change => ({ table: "nodes", key: node.id, value: { ...node, role: "leaving" } }),
     ),

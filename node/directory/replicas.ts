@@ -12,6 +12,8 @@ import { holds } from "./placement.js";
 import type { ShardRecord } from "./records.js";
 
 const REGIONAL = { regional: true };
+/** Each attempt may download the whole shard. */
+const RESTORE_RETRY_MS = 10_000;
 
 export interface ReplicasOptions {
   nodeId: NodeId;
@@ -27,7 +29,7 @@ export interface ReplicasOptions {
 export class Replicas {
   readonly #parts: ReplicasOptions;
   readonly #serving = new Map<GroupId, Shard>();
-  readonly #failures = new Map<GroupId, string>();
+  readonly #failures = new Map<GroupId, { reason: string; atMs: number }>();
 
   constructor(parts: ReplicasOptions) {
     this.#parts = parts;
@@ -43,7 +45,7 @@ export class Replicas {
 
   /** Why the last attempt to open or found it failed. */
   failureOf(id: GroupId): string | undefined {
-    return this.#failures.get(id);
+    return this.#failures.get(id)?.reason;
   }
 
   /** Needs no quorum, and so does not ask whether the node should still hold them. */
@@ -69,11 +71,13 @@ export class Replicas {
     for (const record of [...directory.state.shards.values()]) {
       if (!holds(record, nodeId) || record.region !== identity.record.region) continue;
       if (this.#known().includes(record.id) && isUnwanted(record.id)) continue;
+      const sinceFailureMs = performance.now() - (this.#failures.get(record.id)?.atMs ?? -Infinity);
+      if (record.restoreFrom !== undefined && sinceFailureMs < RESTORE_RETRY_MS) continue;
       try {
         await this.#provide(record);
         this.#failures.delete(record.id);
       } catch (error) {
-        this.#failures.set(record.id, messageOf(error));
+        this.#failures.set(record.id, { reason: messageOf(error), atMs: performance.now() });
         failures.push(error);
       }
     }

@@ -1,6 +1,6 @@
 import { DIRECTORY_GROUP, type GroupId, type NodeId } from "../cluster/group.js";
 import { type GroupView, hasQuorum, isMember, type Observation, rank, viewOf } from "./observation.js";
-import { SMALLEST_SAFE_GROUP, shardsOf } from "./placement.js";
+import { holds, SMALLEST_SAFE_GROUP, shardsOf } from "./placement.js";
 import type { DirectoryState, NodeRecord } from "./records.js";
 
 export const MAX_DIRECTORY_VOTERS = 5;
@@ -15,6 +15,8 @@ export interface Step {
 interface Wanted {
   members: readonly NodeId[];
   voters: readonly NodeId[];
+  /** Not even while one voter replaces another. */
+  maxVoters: number;
 }
 
 /** The next step, at most one for each group, towards the membership that the directory asks for. Pure. */
@@ -42,12 +44,19 @@ export function isSettled(state: DirectoryState, observation: Observation): bool
 
 function wantedMembers(state: DirectoryState, seen: Observation, id: GroupId, group: GroupView): Wanted | undefined {
   if (id === DIRECTORY_GROUP) {
-    const staying = [...state.nodes.values()].filter((node) => node.role !== "leaving");
-    return { members: staying.map((node) => node.id), voters: chooseDirectoryVoters(staying, seen, group) };
+    // A leaving node serves its shards to the end, and for that its copy of the tokens must stay up to date.
+    const stillServes = (node: NodeId) =>
+      viewOf(seen, node).reachable &&
+      isMember(group, node) &&
+      [...state.shards.values()].some((shard) => holds(shard, node));
+    const staying = [...state.nodes.values()].filter((node) => node.role !== "leaving" || stillServes(node.id));
+    const voters = chooseDirectoryVoters(staying, seen, group);
+    return { members: staying.map((node) => node.id), voters, maxVoters: MAX_DIRECTORY_VOTERS };
   }
   const shard = state.shards.get(id);
   if (!shard?.founded) return undefined;
-  return { members: shard.replicas, voters: shard.replicas.filter((node) => state.nodes.get(node)?.role === "voter") };
+  const voters = shard.replicas.filter((node) => state.nodes.get(node)?.role === "voter");
+  return { members: shard.replicas, voters, maxVoters: Infinity };
 }
 
 /** Takes each from the region that has the fewest so far, and otherwise leaves the votes where they are. */
@@ -55,7 +64,7 @@ function chooseDirectoryVoters(nodes: NodeRecord[], observation: Observation, gr
   const votes = (node: NodeRecord) => group.voters.includes(node.id);
   const isLost = (node: NodeRecord) => viewOf(observation, node.id).lost;
   const isReachable = (node: NodeRecord) => viewOf(observation, node.id).reachable;
-  let left = nodes.filter((node) => node.role === "voter" && !isLost(node) && (votes(node) || isReachable(node)));
+  let left = nodes.filter((node) => !isLost(node) && (votes(node) || (node.role === "voter" && isReachable(node))));
   const chosen: NodeRecord[] = [];
   while (chosen.length < MAX_DIRECTORY_VOTERS) {
     const taken = (node: NodeRecord) => chosen.filter(({ region }) => region === node.region).length;
@@ -79,15 +88,16 @@ function nextStep(observation: Observation, group: GroupView, wanted: Wanted): O
   const surplus = group.voters.filter((node) => !wanted.voters.includes(node));
   const ready = coming.find((node) => group.learners.includes(node) && group.caughtUp.includes(node));
   // One voter too many at a time is enough to swap them all.
-  const crowded = group.voters.length > wanted.voters.length;
+  const isFull = group.voters.length >= wanted.maxVoters;
+  const crowded = group.voters.length > wanted.voters.length || (isFull && ready !== undefined);
   if (ready !== undefined && !crowded) return { action: "promote", node: ready };
 
-  // A working voter stays until its successor votes. A surplus voter that is still wanted returns as a learner.
+  // A working voter stays until its successor can vote. A surplus voter that is still wanted returns as a learner.
   const going = rank(surplus, (node) => [isReachable(node), node === group.leader]).find((node) => {
     const others = group.voters.filter((voter) => voter !== node);
     return (crowded || coming.length === 0) && hasQuorum(observation, others);
   });
-  if (going === undefined) return ready === undefined ? undefined : { action: "promote", node: ready };
+  if (going === undefined) return ready === undefined || isFull ? undefined : { action: "promote", node: ready };
   if (going !== group.leader) return { action: "remove", node: going };
   const heirs = group.voters.filter((node) => wanted.voters.includes(node) && group.caughtUp.includes(node));
   return heirs[0] === undefined ? undefined : { action: "transferLeadership", node: heirs[0] };

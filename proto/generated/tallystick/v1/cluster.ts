@@ -2294,7 +2294,7 @@ export const ClusterServiceDefinition = {
       responseStream: false,
       options: {},
     },
-    /** Refused while the region holds an organization. Its nodes are removed with it. */
+    /** Refused while the region holds an organization, unless it still awaits its restore. Its nodes are removed with it. */
     deleteRegion: {
       name: "DeleteRegion",
       requestType: DeleteRegionRequest as typeof DeleteRegionRequest,
