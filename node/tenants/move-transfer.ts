@@ -2,6 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { TallystickError } from "../../core/errors.js";
 import { organizationNameHash } from "../../core/organization-name.js";
+import { NotLeaderError } from "../cluster/group.js";
 import type { PeerIdentity } from "../cluster/peers.js";
 import { recordsOf } from "../vault/catalog/catalog.js";
 import type { CatalogRecord } from "../vault/catalog/records.js";
@@ -28,7 +29,10 @@ export class BadCopyError extends TallystickError {
   }
 }
 
-/** On any replica of the source. It serves only a node of the region that the directory names as the target. */
+/**
+ * On the source's leader, which cancels a move unless it sees the copy progress. It serves only a node of the region
+ * that the directory names as the target.
+ */
 export async function* exportOrganization(
   { directory, pool }: TenantContext,
   from: PeerIdentity,
@@ -43,8 +47,9 @@ export async function* exportOrganization(
     throw new TallystickError("Forbidden", "No move of that organization to the caller's region is being copied.");
   }
   const shard = pool.get(saga.from);
-  const tenant = shard?.catalog.tenant(id);
-  if (shard === undefined || tenant?.record.state !== "frozen" || tenant.record.moveId !== moveId) {
+  if (!shard?.leading) throw new NotLeaderError(undefined);
+  const tenant = shard.catalog.tenant(id);
+  if (tenant?.record.state !== "frozen" || tenant.record.moveId !== moveId) {
     throw new TallystickError("Unavailable", "This replica has not frozen the organization yet.");
   }
   const vaultIds = [...tenant.vaults.keys()];
@@ -55,6 +60,7 @@ export async function* exportOrganization(
   yield joinParts([MANIFEST, Buffer.from(JSON.stringify(manifest))]);
   for (const vaultId of vaultIds) {
     for await (const chunk of rowsOf(shard, vaultId)) {
+      if (!shard.leading) throw new NotLeaderError(undefined);
       onProgress(saga);
       yield joinParts([vaultId, chunk]);
     }
@@ -82,14 +88,15 @@ export async function importOrganization(
   target: { shard: Shard; tenure: Tenure },
 ): Promise<void> {
   const region = regionOf(context.directory.state, saga.from);
-  let failure: unknown = new TallystickError("Unavailable", "No replica of the source shard is known.");
+  let failure: unknown = new TallystickError("Unavailable", "The source shard has no leader.");
   for (const { node } of context.replicasOf(saga.from)) {
     try {
       const stream = context.peers.stream({ node, region }, EXPORT_METHOD, joinParts([saga.id, saga.moveId]));
       return await receive(context, saga, target, stream);
     } catch (error) {
-      if (!(error instanceof TallystickError) || !isStill(context.directory.state, saga)) throw error;
-      if (!(failure instanceof BadCopyError)) failure = error;
+      if (error instanceof BadCopyError || !target.shard.leading || !isStill(context.directory.state, saga))
+        throw error;
+      if (!(error instanceof NotLeaderError)) failure = error;
     }
   }
   throw failure;

@@ -8,16 +8,14 @@ import type { TenantContext } from "./context.js";
 import { BadCopyError, EXPORT_METHOD, exportOrganization, importOrganization } from "./move-transfer.js";
 import { advance, isStill, type MoveSaga, type Saga, sagaOf } from "./saga-records.js";
 
-export interface SagaTimes {
+export const SAGA_TIMES = {
   /** How often a step that failed, or that waits for time to pass, is looked at again. */
-  retryMs: number;
+  retryMs: 500,
   /** How long a reserved name waits for its CreateOrganization. */
-  reservationMs: number;
+  reservationMs: 30_000,
   /** How long an organization stays frozen while no copy of it makes progress. */
-  stalledCopyMs: number;
-}
-
-export const SAGA_TIMES: SagaTimes = { retryMs: 500, reservationMs: 30_000, stalledCopyMs: 60_000 };
+  stalledCopyMs: 60_000,
+};
 
 /**
  * Carries out the steps that fall to the shards which this node leads. It keeps nothing that a successor would need:
@@ -26,16 +24,16 @@ export const SAGA_TIMES: SagaTimes = { retryMs: 500, reservationMs: 30_000, stal
  */
 export class SagaRunner {
   readonly #context: TenantContext;
-  readonly #times: SagaTimes;
   /** The last work queued for each organization, so that no two steps of one overlap here. */
   readonly #turns = new Map<string, Promise<unknown>>();
   /** By organization: when a copy from this node last made progress. */
   readonly #copyProgressMs = new Map<string, { moveId: string; atMs: number }>();
+  /** A step that waits for another region may fail for hours, and is logged once. */
+  readonly #reported = new WeakMap<Saga, string>();
   #stop: (() => void) | undefined;
 
-  constructor(context: TenantContext, times: SagaTimes) {
+  constructor(context: TenantContext) {
     this.#context = context;
-    this.#times = times;
     context.peers.handleStream(EXPORT_METHOD, (from, request) =>
       exportOrganization(context, from, request, (saga) => this.#noteProgress(saga)),
     );
@@ -43,7 +41,7 @@ export class SagaRunner {
 
   start(): void {
     if (this.#stop !== undefined) return;
-    const timer = setInterval(() => this.#look(), this.#times.retryMs);
+    const timer = setInterval(() => this.#look(), SAGA_TIMES.retryMs);
     const stopWatching = this.#context.directory.onChange(() => this.#look());
     this.#stop = () => {
       clearInterval(timer);
@@ -111,11 +109,11 @@ export class SagaRunner {
 
   #isDue(saga: Saga, shard: Shard): boolean {
     if (saga.step === "reserved") {
-      return shard.catalog.tenant(saga.id) !== undefined || Date.now() - saga.startedMs > this.#times.reservationMs;
+      return shard.catalog.tenant(saga.id) !== undefined || Date.now() - saga.startedMs > SAGA_TIMES.reservationMs;
     }
     if (saga.step !== "copying" || shard.id === saga.to) return true;
     const progress = this.#copyProgressMs.get(saga.id);
-    if (progress?.moveId === saga.moveId) return performance.now() - progress.atMs > this.#times.stalledCopyMs;
+    if (progress?.moveId === saga.moveId) return performance.now() - progress.atMs > SAGA_TIMES.stalledCopyMs;
     this.#noteProgress(saga);
     return false;
   }
@@ -189,9 +187,12 @@ export class SagaRunner {
     await advance(this.#context.directory, saga, { ...saga, step: "cancelled" });
   }
 
-  #report({ id, kind, step }: Saga, error: unknown): void {
+  #report(saga: Saga, error: unknown): void {
     if (error instanceof NotLeaderError || this.#stop === undefined) return;
     const reason = error instanceof TallystickError ? error.message : describeFault(error);
+    if (this.#reported.get(saga) === reason) return;
+    this.#reported.set(saga, reason);
+    const { id, kind, step } = saga;
     this.#context.logger.warn({ organization: id, saga: kind, step, reason }, "saga step will be tried again");
   }
 

@@ -14,7 +14,7 @@ import { KeyRotations } from "./key-rotation.js";
 import { answerOrganizationCall, describeOrganization } from "./organization-calls.js";
 import { deleteOrganization, listOrganizations, moveOrganization, reserveOrganization } from "./organizations.js";
 import { TENANT_RULES } from "./rules.js";
-import { SAGA_TIMES, SagaRunner, type SagaTimes } from "./saga-runner.js";
+import { SagaRunner } from "./saga-runner.js";
 
 const DEFAULT_NAME = "default";
 
@@ -27,9 +27,9 @@ export class Tenants {
   readonly #rotations: KeyRotations;
   readonly #comparison: ReplicaComparison;
 
-  constructor(context: TenantContext, times: SagaTimes = SAGA_TIMES) {
+  constructor(context: TenantContext) {
     this.#context = context;
-    this.#sagas = new SagaRunner(context, times);
+    this.#sagas = new SagaRunner(context);
     this.#rotations = new KeyRotations(context);
     this.#comparison = new ReplicaComparison(context);
     this.service = this.#clusterService();

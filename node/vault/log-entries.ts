@@ -43,7 +43,8 @@ export function decodeEntry(data: Uint8Array): { kind: EntryKind; parts: Buffer[
 export function joinParts(parts: readonly Part[], reservedBytes = 0): Buffer {
   let size = reservedBytes;
   for (const part of parts) size += LENGTH_BYTES + part.length;
-  const bytes = Buffer.allocUnsafe(size);
+  // Not from the shared pool: crossing to another thread copies the whole buffer behind a view.
+  const bytes = Buffer.allocUnsafeSlow(size);
   let offset = reservedBytes;
   for (const part of parts) {
     offset = bytes.writeUInt32BE(part.length, offset);

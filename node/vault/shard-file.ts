@@ -1,5 +1,5 @@
 import { constants } from "node:fs";
-import { copyFile, open, rm } from "node:fs/promises";
+import { copyFile, type FileHandle, open, rm, stat, statfs } from "node:fs/promises";
 import { TallystickError } from "../../core/errors.js";
 import type { StateMachine } from "../cluster/group.js";
 import { Turns } from "../directory/timing.js";
@@ -9,6 +9,10 @@ import type { RemoteState } from "./state-bridge.js";
 
 const OUTGOING = ".outgoing";
 const INCOMING = ".incoming";
+/** Left free for the log and the journals when a snapshot's copy is made. */
+const SPARE_BYTES = 512 * 1024 * 1024;
+
+type Snapshot = Awaited<ReturnType<StateMachine["snapshot"]>>;
 
 /** Removes what a crash in the middle of a snapshot may have left beside a shard's file. */
 export async function removeDrafts(path: string): Promise<void> {
@@ -37,21 +41,41 @@ export class ShardFile {
     return this.#turns.take(() => this.#state.run("sync"));
   }
 
-  /** Streams a private copy, so that a slow reader never keeps the journal growing. */
-  snapshot(): ReturnType<StateMachine["snapshot"]> {
-    return this.#turns.take(async () => {
-      const copy = this.#path + OUTGOING;
-      const index = await this.#state.run("holdFile");
-      try {
-        await copyFile(this.#path, copy, constants.COPYFILE_FICLONE);
-        const file = await open(copy, "r");
-        return { index, chunks: encodeSnapshot(file, index), release: () => file.close() };
-      } finally {
-        await this.#state.run("releaseFile");
-        // The open handle keeps the copy alive, and no crash can leave it behind.
-        await rm(copy, { force: true });
-      }
+  /**
+   * Streams a private copy, so that a slow reader does not keep the journal growing. A disk with no room for a copy
+   * would stop the node, so there the file itself is streamed, and nothing is synced until it is released.
+   */
+  snapshot(): Promise<Snapshot> {
+    return new Promise((resolve, reject) => {
+      const take = async () => {
+        const index = await this.#state.run("holdFile");
+        try {
+          const copy = await this.#openCopy();
+          const file = copy ?? (await open(this.#path, "r"));
+          const released = new Promise<void>((ended) => {
+            resolve({ index, chunks: encodeSnapshot(file, index), release: () => file.close().finally(ended) });
+          });
+          if (copy === undefined) await released;
+        } finally {
+          await this.#state.run("releaseFile");
+        }
+      };
+      this.#turns.take(take).catch(reject);
     });
+  }
+
+  /** Undefined when the disk has no room for one. */
+  async #openCopy(): Promise<FileHandle | undefined> {
+    const [{ size }, { bavail, bsize }] = await Promise.all([stat(this.#path), statfs(this.#path)]);
+    if (bavail * bsize < size + SPARE_BYTES) return undefined;
+    const copy = this.#path + OUTGOING;
+    try {
+      await copyFile(this.#path, copy, constants.COPYFILE_FICLONE);
+      return await open(copy, "r");
+    } finally {
+      // The open handle keeps the copy alive, and no crash can then leave it behind.
+      await rm(copy, { force: true });
+    }
   }
 
   async restore(index: number, chunks: AsyncIterable<Uint8Array>): Promise<OpenedState> {

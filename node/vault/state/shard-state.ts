@@ -185,7 +185,7 @@ export class ShardState {
     for (const id of vaultIds) {
       if (this.#store.catalog.vault(id) !== undefined) this.#store.diverge(id, cause);
     }
-    this.sync();
+    this.#commit();
   }
 
   /** The next chunk of a frozen vault's rows, or undefined after the last. `cursor` is any name for this one pass. */

@@ -1,0 +1,62 @@
+// Loaded into a node with `--import`. It kills the node at the first point that the file CRASH_POINTS lists, and takes
+// that point off the list. A point is "before STEP" or "after STEP", where STEP is what a change to the directory
+// records of a saga ("end" for its removal), or "after rows" for the first rows that a move brings.
+// An empty file beside the list, with ".hold" after its name, pauses a move at those rows until it is written to again.
+// A file with ".hurry" after the name makes sagas give up waiting at once.
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { isMainThread } from "node:worker_threads";
+
+const path = process.env.CRASH_POINTS ?? "";
+
+/** @param {string} point */
+function pass(point) {
+  const [next, ...rest] = readFileSync(path, "utf8").split("\n");
+  if (next !== point) return;
+  writeFileSync(path, rest.join("\n"));
+  process.kill(process.pid, "SIGKILL");
+}
+
+async function hold() {
+  const signal = `${path}.hold`;
+  if (existsSync(signal) && readFileSync(signal, "utf8") === "") writeFileSync(signal, "holding");
+  while (existsSync(signal) && readFileSync(signal, "utf8") === "holding") await sleep(20);
+}
+
+if (isMainThread) {
+  const { ReplicatedDirectory } = await import("../../dist/node/directory/directory.js");
+  const { decodeEntry } = await import("../../dist/node/vault/log-entries.js");
+  const { Shard } = await import("../../dist/node/vault/shard.js");
+  const { SAGA_TIMES } = await import("../../dist/node/tenants/saga-runner.js");
+
+  for (const name of ["reservationMs", "stalledCopyMs"]) {
+    Object.defineProperty(SAGA_TIMES, name, { get: () => (existsSync(`${path}.hurry`) ? 0 : Infinity) });
+  }
+
+  const { update } = ReplicatedDirectory.prototype;
+  ReplicatedDirectory.prototype.update = async function (decide) {
+    let step;
+    await update.call(this, (state) => {
+      const changes = decide(state);
+      const change = changes.find(({ table }) => table === "sagas");
+      step = change && (change.value?.step ?? "end");
+      if (step) pass(`before ${step}`);
+      return changes;
+    });
+    if (step) pass(`after ${step}`);
+  };
+
+  const { lead } = Shard.prototype;
+  Shard.prototype.lead = async function () {
+    const tenure = await lead.call(this);
+    const propose = async (/** @type {Uint8Array} */ entry) => {
+      const result = await tenure.propose(entry);
+      if (decodeEntry(entry).kind === "rows") {
+        pass("after rows");
+        await hold();
+      }
+      return result;
+    };
+    return { ...tenure, propose };
+  };
+}
