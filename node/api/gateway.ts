@@ -69,7 +69,7 @@ export class Gateway {
     if (this.#mayLog()) {
       const fields = { requestId: call.requestId, method, kind: failure.kind };
       if (failure.kind === "Internal") this.#logger.error({ ...fields, frames: framesOf(error) }, "call failed");
-      else this.#logger.info(fields, "call refused");
+      else this.#logger[failure.kind === "NotLeader" ? "info" : "warn"](fields, "call refused");
     }
     return failure;
   }
