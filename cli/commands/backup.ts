@@ -5,6 +5,7 @@ import { VERSION } from "../../node/version.js";
 import type { StoredBackup } from "../../sdk/admin/backups.js";
 import { repeated, required, wholeNumber } from "../arguments.js";
 import { type ClientFlags, clientCommand, offlineCommand, wasGiven, withClient } from "../connection.js";
+import { readOneValue } from "../files.js";
 import { report, table, withProgress } from "../output.js";
 import { exitOneIfUnproven } from "../verdict.js";
 
@@ -15,6 +16,7 @@ interface BackupFlags extends ClientFlags {
   keys?: string;
   data?: string;
   region?: string;
+  adminTokenFile?: string;
 }
 
 const REGION_URL = ["--region-url <region=url>", "one region's own location; repeatable", repeated] as const;
@@ -50,6 +52,7 @@ export function addBackupCommands(program: Command): void {
     .option(...WHICH)
     .option("--region <name>", "the region of this node, when the backup has several")
     .option(...REGION_URL)
+    .option("--admin-token-file <file>", "add this admin token to those of the backup")
     .action(restore);
 }
 
@@ -86,6 +89,7 @@ async function restore(url: string, flags: BackupFlags): Promise<void> {
   const keysDirectory = resolve(required(flags.keys, "--keys, the master keys that the backup was made under"));
   const { restoreBackup } = await import("../../node/backup/restore.js");
   const { storeFlags } = await import("../../node/config.js");
+  const token = flags.adminTokenFile && (await readOneValue(flags.adminTokenFile, "a token"));
   const restored = await withProgress((show) =>
     restoreBackup({
       url: absolute(url),
@@ -94,6 +98,7 @@ async function restore(url: string, flags: BackupFlags): Promise<void> {
       otherRegions: regionUrls(flags),
       dataDirectory,
       keysDirectory,
+      token,
       version: VERSION,
       onProgress: (done, total) => show(`restored ${done} of ${total} bytes`),
     }),
