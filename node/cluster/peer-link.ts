@@ -17,6 +17,7 @@ import { NotSentError, type PeerIdentity, PeerRefusedError } from "./peers.js";
 
 const MAX_UNSENT_BYTES = 16 * 1024 * 1024;
 const MAX_PENDING_CALLS = 50_000;
+const SILENT = "it did not answer";
 
 const CHANNEL_OPTIONS = {
   // A channel and a subchannel for each attempt: the name is resolved afresh, and grpc-js's long backoff never applies.
@@ -39,6 +40,8 @@ export interface LinkOptions {
   node: NodeId | undefined;
   region: string | undefined;
   silenceMs: number;
+  /** The last attempt met only silence. Until this one is answered, calls fail at once rather than wait as long. */
+  doubtful: boolean;
   onHeard(identity: PeerIdentity): void;
 }
 
@@ -56,6 +59,7 @@ export class PeerLink {
   closed: { error: Error; atMs: number } | undefined;
   /** Probe intervals since the link last had work. */
   idleProbes = 0;
+  wentSilent = false;
   private readonly client: Client;
   private readonly stream: ClientDuplexStream<PeerFrame, PeerFrame>;
   private readonly writer: FrameWriter;
@@ -87,6 +91,7 @@ export class PeerLink {
 
   call(kind: PeerItemKind, method: string, payload: Uint8Array, timeoutMs: number): Promise<PeerItem> {
     if (this.closed) return Promise.reject(this.closed.error);
+    if (this.options.doubtful && !this.remote) return Promise.reject(this.unreachable(SILENT));
     if (payload.length > MAX_PAYLOAD_BYTES) {
       return Promise.reject(new TallystickError("LimitExceeded", "the request is too large to pass between nodes"));
     }
@@ -105,7 +110,9 @@ export class PeerLink {
   /** Silence is counted in probes, not in time, so that a process which was itself stalled keeps its links. */
   probe(): void {
     this.idleProbes = this.pending.size > 0 ? 0 : this.idleProbes + 1;
-    if (++this.silentProbes * PROBE_INTERVAL_MS > this.options.silenceMs) this.close("it did not answer");
+    if (this.closed) return;
+    this.wentSilent = ++this.silentProbes * PROBE_INTERVAL_MS > this.options.silenceMs;
+    if (this.wentSilent) this.close(SILENT);
     else if (this.remote) this.writer.probe();
   }
 
@@ -115,15 +122,19 @@ export class PeerLink {
       this.pending.delete(id);
       const { address } = this.options;
       if (this.remote) reject(new TallystickError("Timeout", `the node at ${address} did not answer in time`));
-      else reject(new NotSentError(`cannot reach the node at ${address}: it did not answer`));
+      else reject(this.unreachable(SILENT));
     }
   }
 
   close(reason: string): void {
     const { address } = this.options;
-    const unsent = new NotSentError(`cannot reach the node at ${address}: ${reason}`);
+    const unsent = this.unreachable(reason);
     const lost = new TallystickError("Unavailable", `lost the connection to the node at ${address}: ${reason}`);
     this.end(unsent, this.remote ? lost : unsent);
+  }
+
+  private unreachable(reason: string): Error {
+    return new NotSentError(`cannot reach the node at ${this.options.address}: ${reason}`);
   }
 
   private get isCongested(): boolean {

@@ -1,4 +1,5 @@
 import dns from "node:dns";
+import { setImmediate } from "node:timers/promises";
 import { credentials } from "@grpc/grpc-js";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { TallystickError } from "../../core/errors.js";
@@ -112,7 +113,7 @@ test("a host name is resolved again at each reconnect", async () => {
   }
 });
 
-test("a connection that goes silent is noticed and made again", async () => {
+test("a connection that goes silent is noticed and made again, and meanwhile requests fail at once", async () => {
   const { b, listed, say } = await pair();
   const proxy = await TcpProxy.start(() => b.port);
   onTestFinished(() => proxy.close());
@@ -120,6 +121,11 @@ test("a connection that goes silent is noticed and made again", async () => {
   await say();
   proxy.blackHole();
   await expect(say()).rejects.toThrow("it did not answer");
+  await until(async () => {
+    const outcome = await Promise.race([say().catch((error) => error), setImmediate("waited")]);
+    expect(outcome).toBeInstanceOf(NotSentError);
+    expect(proxy.connections).toBeGreaterThan(1);
+  });
   proxy.heal();
   expect(await until(say)).toBe("a said hello");
 });

@@ -18,7 +18,7 @@ import {
 } from "./peers.js";
 
 const SILENCE_MS = 3000;
-const STREAM_SILENCE_MS = 10_000;
+const STREAM_PATIENCE = { silenceMs: 10_000, doubtful: false };
 const REDIAL_AFTER_MS = 200;
 const REQUEST_TIMEOUT_MS = 10_000;
 const CHUNK_TIMEOUT_MS = 10 * 60_000;
@@ -75,7 +75,7 @@ export class PeerNetwork implements Peers {
   }
 
   async *stream(target: PeerTarget, method: string, request: Uint8Array): AsyncGenerator<Uint8Array> {
-    const link = this.dial(target, this.links.get(keyOf(target)), STREAM_SILENCE_MS);
+    const link = this.dial(target, this.links.get(keyOf(target)), STREAM_PATIENCE);
     if (link instanceof Error) throw link;
     this.streamLinks.add(link);
     try {
@@ -130,8 +130,9 @@ export class PeerNetwork implements Peers {
       onHeard: (identity) => this.onHeard(identity),
       onHello: ({ node }) => {
         // It is back, so there is no reason to wait before dialling it.
-        const closed = this.links.get(node)?.closed;
-        if (closed) closed.atMs = Number.NEGATIVE_INFINITY;
+        const link = this.links.get(node);
+        if (link?.closed) link.closed.atMs = Number.NEGATIVE_INFINITY;
+        if (link) link.wentSilent = false;
       },
     });
     this.sessions.add(session);
@@ -151,21 +152,25 @@ export class PeerNetwork implements Peers {
     if (existing && provesRegion && performance.now() < (existing.closed?.atMs ?? Infinity) + REDIAL_AFTER_MS) {
       return existing;
     }
-    const link = this.dial(target, existing, this.options.silenceMs ?? SILENCE_MS);
+    const link = this.dial(target, existing, { silenceMs: SILENCE_MS, doubtful: existing?.wentSilent ?? false });
     if (link instanceof Error) return link;
     existing?.close("it has to prove its region");
     this.links.set(key, link);
     return link;
   }
 
-  private dial(target: PeerTarget, previous: PeerLink | undefined, silenceMs: number): PeerLink | Error {
+  private dial(
+    target: PeerTarget,
+    previous: PeerLink | undefined,
+    patience: Pick<LinkOptions, "silenceMs" | "doubtful">,
+  ): PeerLink | Error {
     if (this.closed) return new NotSentError("this node is stopping");
     const route = "node" in target ? this.routeTo(target, previous) : { ...target, node: undefined };
     if (route instanceof Error) return route;
     const { self, options } = this;
     const onHeard = (identity: PeerIdentity) => this.onHeard(identity);
     try {
-      return new PeerLink({ region: undefined, ...route, self, security: options.security, silenceMs, onHeard });
+      return new PeerLink({ region: undefined, ...route, ...patience, self, security: options.security, onHeard });
     } catch {
       return new NotSentError(`cannot dial "${route.address}"; an address is host:port`);
     }
@@ -199,6 +204,9 @@ export class PeerNetwork implements Peers {
       const refusal = link.options.node && this.options.refusalOf?.(link.options.node);
       if (refusal) link.close(refusal);
       link.probe();
+      // Keeps trying, so that the next call need not be the one to find out that the node is back.
+      const { node } = link.options;
+      if (link.wentSilent && node && this.linkTo({ node }) instanceof PeerLink) continue;
       if (link.idleProbes < IDLE_PROBES) continue;
       link.close("it was idle");
       this.links.delete(key);

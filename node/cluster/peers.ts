@@ -46,8 +46,6 @@ export interface PeersOptions {
   addressOf(node: NodeId): { address: string; region: string } | undefined;
   /** A reason to refuse all traffic with a node, such as its removal from the cluster. The node is told it. */
   refusalOf?(node: NodeId): string | undefined;
-  /** A connection that stays silent this long is dropped and made again. */
-  silenceMs?: number;
 }
 
 /** Traffic between nodes. Handlers' `TallystickError` and `NotLeaderError` reach the caller as they were thrown. */

@@ -5,6 +5,8 @@ const OPENING_BYTES = 2048;
 
 /** A TCP relay on loopback that can behave like a broken network. */
 export class TcpProxy {
+  /** How many it has accepted. */
+  connections = 0;
   private readonly server = createServer({ noDelay: true }, (socket) => this.relay(socket));
   private readonly sockets = new Set<Socket>();
   private readonly cuts = new Set<string>();
@@ -44,6 +46,7 @@ export class TcpProxy {
 
   private relay(caller: Socket): void {
     const target = connect({ host: "127.0.0.1", port: this.targetPort(), noDelay: true });
+    this.connections++;
     let opening = "";
     let dead = false;
     caller.on("data", (chunk) => {
