@@ -101,8 +101,12 @@ export class Client {
     const name = `${organization}/${vault}`;
     const pinnedKey = options.verifierKey === undefined ? undefined : text("verifierKey", options.verifierKey).trim();
     const trust = () => this.#trust.get(name)?.get(pinnedKey) ?? this.#newTrust(name, pinnedKey);
+    const dropTrust = () => {
+      const byKey = this.#trust.get(name);
+      if (byKey?.delete(pinnedKey) && byKey.size === 0) this.#trust.delete(name);
+    };
     const [transport, degradation] = [this.#transport, this.#degradation];
-    return new VaultClient(new VaultLink({ transport, degradation, organization, vault, trust }));
+    return new VaultClient(new VaultLink({ transport, degradation, organization, vault, trust, dropTrust }));
   }
 
   #newTrust(name: string, pinnedKey: string | undefined): VaultTrust {

@@ -4,8 +4,8 @@ const OLD = { resourceType: "document", relation: "viewer" };
 const BATCH_SIZE = 500;
 
 /**
- * Moves every `viewer` to `reader`, with its condition and expiry, and returns how many it moved. Nobody loses access
- * at any moment, and it can be stopped and run again.
+ * Moves every `viewer` to `reader`, with its condition and expiry, and returns how many it moved. It can be stopped
+ * and run again. Where a subject has both names, the `viewer` replaces the `reader`.
  */
 export async function moveViewersToReaders(vault: VaultClient): Promise<number> {
   let moved = 0;

@@ -207,4 +207,20 @@ describe("hooks", () => {
     expect([await check(), await check()]).toEqual([true, true]);
     expect(onEnd).toHaveBeenCalledOnce();
   });
+
+  it("end although a vault that failed is never asked again", async () => {
+    const onEnd = vi.fn();
+    const { node, client, check, failWith } = await setUp({ onEnd });
+    failWith();
+    await client
+      .organization("acme")
+      .vault("idle")
+      .check(...QUESTION, UNVERIFIED);
+    node.script = answering(true);
+    await check();
+    expect(onEnd).not.toHaveBeenCalled();
+    vi.spyOn(performance, "now").mockReturnValue(performance.now() + 61_000);
+    await check();
+    expect(onEnd).toHaveBeenCalledOnce();
+  });
 });

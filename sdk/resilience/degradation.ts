@@ -1,4 +1,4 @@
-import { TallystickError } from "../../core/errors.js";
+import { type ErrorKind, TallystickError } from "../../core/errors.js";
 import type { Question } from "../authorization-client.js";
 import type { CheckOptions, DegradationOptions, FailureMode, Logger } from "../options.js";
 import { choiceOption, invalid, numberOption } from "../validation.js";
@@ -6,6 +6,7 @@ import { DecisionCache } from "./decision-cache.js";
 import { type QueuedWrite, WriteQueue } from "./write-queue.js";
 
 const FAILURE_MODES: readonly FailureMode[] = ["fail-closed", "fail-open", "propagate"];
+const FAILURE_MEMORY_MS = 60_000;
 
 export interface Answers {
   allowed: boolean[];
@@ -19,8 +20,8 @@ export class Degradation {
   readonly #cache: DecisionCache | undefined;
   readonly #queueLimits: { maxQueueSize: number; flushIntervalMs: number } | undefined;
   readonly #queues = new Map<string, WriteQueue>();
-  /** The vaults whose last call failed, and why. */
-  readonly #failing = new Map<string, TallystickError>();
+  /** The vaults whose last call failed, oldest failure first. */
+  readonly #failing = new Map<string, { kind: ErrorKind; atMs: number }>();
 
   constructor(options: DegradationOptions | undefined, logger: Logger | undefined) {
     this.#options = options;
@@ -67,11 +68,10 @@ export class Degradation {
     const keepable = options.at === undefined && (options.consistency ?? "strong") === "strong";
     const keep = keepable ? this.#cache?.beginQuestion() : undefined;
     const keys = this.#cache ? questions.map((question) => cacheKey(vault, question, options)) : [];
-    const outage = this.#failing.get(vault);
+    const last = this.#failing.get(vault);
+    const inOutage = last !== undefined && last.kind !== "RateLimited" && isRecent(last);
     try {
-      const { allowed, height } = await ask(
-        mode !== "propagate" && outage !== undefined && outage.kind !== "RateLimited",
-      );
+      const { allowed, height } = await ask(inOutage && mode !== "propagate");
       this.#recovered(vault);
       for (const [index, key] of keys.entries()) keep?.(key, { allowed: allowed[index] === true, height });
       return allowed;
@@ -157,20 +157,36 @@ export class Degradation {
 
   #failed(vault: string, error: TallystickError): void {
     const starts = this.#failing.size === 0;
-    this.#failing.set(vault, error);
+    this.#forget(vault);
+    this.#failing.set(vault, { kind: error.kind, atMs: performance.now() });
     if (!starts) return;
     this.#logger?.warn(`Tallystick is degraded: ${error.kind} in request ${error.requestId}.`);
     this.#callHook(() => this.#options?.onStart?.(error));
   }
 
   #recovered(vault: string): void {
-    if (this.#failing.delete(vault) && this.#failing.size === 0) this.#callHook(() => this.#options?.onEnd?.());
+    if (this.#failing.size === 0) return;
+    this.#forget(vault);
+    if (this.#failing.size === 0) this.#callHook(() => this.#options?.onEnd?.());
+  }
+
+  /** Also drops old failures: a vault that is never asked again must not keep the client degraded. */
+  #forget(vault: string): void {
+    this.#failing.delete(vault);
+    for (const [other, failure] of this.#failing) {
+      if (isRecent(failure)) return;
+      this.#failing.delete(other);
+    }
   }
 
   /** A hook that fails must change no answer. */
   #callHook(hook: () => unknown): void {
     new Promise((resolve) => resolve(hook())).catch(() => this.#logger?.warn("A degradation hook threw."));
   }
+}
+
+function isRecent({ atMs }: { atMs: number }): boolean {
+  return performance.now() - atMs < FAILURE_MEMORY_MS;
 }
 
 function isDegradable(error: unknown, { signal }: Pick<CheckOptions, "signal">): error is TallystickError {

@@ -42,6 +42,13 @@ describe("retries", () => {
     });
   });
 
+  it("end after the usual time, even for a call that is given longer to work", async () => {
+    const node = await failingAtFirst(1, "RateLimited", 20_000);
+    const { vault } = await stage.connect([node], { timeoutMs: undefined });
+    await expect(vault.schema.deploy("type document {}")).rejects.toMatchObject({ kind: "RateLimited" });
+    expect(node.calls[0]!.timeoutMs).toBeGreaterThan(60_000);
+  });
+
   it("are set for each category", async () => {
     const node = await failingAtFirst(100, "Unavailable");
     const retry = { ...QUICK, maxRetries: 4, reads: { maxRetries: 2 } };

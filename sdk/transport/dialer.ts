@@ -1,5 +1,6 @@
 import { isIP } from "node:net";
 import { checkServerIdentity, createSecureContext, type SecureContext } from "node:tls";
+import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import {
   ChannelCredentials,
   type ChannelOptions,
@@ -14,6 +15,8 @@ import { CallBatch, ReplyBatch } from "../../proto/generated/tallystick/v1/sessi
 import type { ClientOptions, TlsOptions } from "../options.js";
 import { type Address, isLoopback, parseAddress } from "./address.js";
 
+/** A writer that has grown past this is dropped, so that one large call does not hold its memory. */
+export const REUSED_WRITER_BYTES = 64 * 1024;
 const MESSAGE_BYTES = 32 * 1024 * 1024;
 const CERTIFICATE_PROBLEM = /certificate|self.signed|CERT_|altnames/i;
 
@@ -71,10 +74,13 @@ export function createDialer(options: Pick<ClientOptions, "token" | "tls">): Dia
 }
 
 function openStream(client: Client, metadata: Metadata): ClientDuplexStream<CallBatch, ReplyBatch> {
+  // Reused, since growing its buffer is most of the cost of encoding.
+  let writer = new BinaryWriter();
   return client.makeBidiStreamRequest(
     "/tallystick.v1.SessionService/Open",
     (batch: CallBatch) => {
-      const bytes = CallBatch.encode(batch).finish();
+      const bytes = CallBatch.encode(batch, writer).finish();
+      if (bytes.length > REUSED_WRITER_BYTES) writer = new BinaryWriter();
       return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
     },
     // Slices of a plain array are much cheaper to make than those of a Buffer.

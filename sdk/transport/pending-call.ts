@@ -31,6 +31,8 @@ export interface CallPlan<Response> {
   isWrite: boolean;
   requestId: string;
   timeoutMs: number;
+  /** Counted from the first failure. */
+  retryForMs: number;
   signal: AbortSignal | undefined;
   /** Told the id under which the node knows the attempt that succeeded. */
   trace: { requestId: string } | undefined;
@@ -51,6 +53,7 @@ export class PendingCall<Response> implements Exchange, Interruptible {
   #avoid: Connection | undefined;
   #timer: NodeJS.Timeout | undefined;
   #lastError: TallystickError | undefined;
+  #retryUntilMs: number | undefined;
   #retries = 0;
   #waits = 0;
   #redirects = 0;
@@ -187,7 +190,8 @@ export class PendingCall<Response> implements Exchange, Interruptible {
     const nowMs = performance.now();
     const delayMs = backoffMs(this.plan.policy, this.#waits++, error.retryAfterMs);
     const rateLimited = error.kind === "RateLimited";
-    if (nowMs + delayMs >= this.deadlineMs || (rateLimited && !this.environment.budget.tryRetry(nowMs))) {
+    this.#retryUntilMs ??= Math.min(this.deadlineMs, nowMs + this.plan.retryForMs);
+    if (nowMs + delayMs >= this.#retryUntilMs || (rateLimited && !this.environment.budget.tryRetry(nowMs))) {
       this.#giveUp(error);
       return;
     }

@@ -11,7 +11,7 @@ import { NO_RETRIES, type Policy, resolvePolicies } from "../resilience/retry-po
 import { invalid, numberOption, text, wholeNumber } from "../validation.js";
 import { ActiveCalls } from "./active-calls.js";
 import { parseAddress } from "./address.js";
-import { createDialer, type Dialer } from "./dialer.js";
+import { createDialer, type Dialer, REUSED_WRITER_BYTES } from "./dialer.js";
 import { Locator } from "./locator.js";
 import { type CallEnvironment, PendingCall } from "./pending-call.js";
 import { closedError, Pool } from "./pool.js";
@@ -19,15 +19,17 @@ import { Route, type RoutePlan } from "./route.js";
 import type { CallCategory, CallSettings, HasHeader, Method, RequestBody, Transport } from "./transport.js";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
+const PATIENT_TIMEOUT_MS = 120_000;
 /** The longest delay that a timer takes. */
 const LONGEST_TIMEOUT_MS = 0x7fff_fff0;
+/** A timeout that suits a check may be too short for a handshake. */
+const SHORTEST_CONNECT_MS = 5000;
 const MOST_ROUTES = 10_000;
-const REUSED_WRITER_BYTES = 64 * 1024;
 /** A host that refuses is tried for about half a second, which covers a node that is just starting to listen. */
 const CONNECT_POLICY: Policy = { mode: "always", maxRetries: 5, initialBackoffMs: 40, maxBackoffMs: 200 };
 
 export class SessionTransport implements Transport {
-  readonly timeoutMs: number;
+  readonly #timeoutMs: number | undefined;
   readonly #hosts: readonly string[];
   readonly #autoRequestId: boolean;
   readonly #policies: Record<CallCategory, Policy>;
@@ -36,6 +38,7 @@ export class SessionTransport implements Transport {
   readonly #organizationRoutes = new Map<string, Route>();
   readonly #otherRoutes = new Map<string, Route>();
   #writer = new BinaryWriter();
+  readonly #closing = new AbortController();
   #closed = false;
 
   constructor(options: ClientOptions, dial: Dialer = createDialer(options)) {
@@ -43,7 +46,7 @@ export class SessionTransport implements Transport {
       throw invalid('hosts must list at least one node, such as ["127.0.0.1:50051"].');
     }
     this.#hosts = checkedHosts(options.hosts);
-    this.timeoutMs = numberOption("timeoutMs", options.timeoutMs, 0) ?? DEFAULT_TIMEOUT_MS;
+    this.#timeoutMs = numberOption("timeoutMs", options.timeoutMs, 0);
     this.#autoRequestId = options.autoRequestId !== false;
     this.#policies = resolvePolicies(options.retry);
     this.#pool = new Pool(dial, () => this.#resumeWaiting());
@@ -58,8 +61,14 @@ export class SessionTransport implements Transport {
     };
   }
 
-  get closed(): boolean {
-    return this.#closed;
+  /** Aborts when the transport is closed. */
+  get closing(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  timeoutMsOf({ timeoutMs, patient }: Pick<CallSettings, "timeoutMs" | "patient">): number {
+    const chosenMs = numberOption("timeoutMs", timeoutMs, 0) ?? this.#timeoutMs;
+    return Math.min(chosenMs ?? (patient ? PATIENT_TIMEOUT_MS : DEFAULT_TIMEOUT_MS), LONGEST_TIMEOUT_MS);
   }
 
   /** Resolves once any of the hosts has answered. */
@@ -74,7 +83,8 @@ export class SessionTransport implements Transport {
         policy: this.#policies.read.mode === "never" ? NO_RETRIES : CONNECT_POLICY,
         isWrite: false,
         requestId: "",
-        timeoutMs: Math.min(Math.max(this.timeoutMs, 2000), LONGEST_TIMEOUT_MS),
+        timeoutMs: Math.max(this.timeoutMsOf({}), SHORTEST_CONNECT_MS),
+        retryForMs: Number.POSITIVE_INFINITY,
         signal: undefined,
         trace: undefined,
       };
@@ -132,7 +142,8 @@ export class SessionTransport implements Transport {
         policy: settings.once ? NO_RETRIES : this.#policies[category],
         isWrite,
         requestId,
-        timeoutMs: Math.min(numberOption("timeoutMs", settings.timeoutMs, 0) ?? this.timeoutMs, LONGEST_TIMEOUT_MS),
+        timeoutMs: this.timeoutMsOf(settings),
+        retryForMs: settings.timeoutMs ?? this.#timeoutMs ?? DEFAULT_TIMEOUT_MS,
         signal: settings.signal,
         trace: settings.trace,
       };
@@ -142,6 +153,7 @@ export class SessionTransport implements Transport {
 
   close(): void {
     this.#closed = true;
+    this.#closing.abort();
     this.#environment.active.failAll(closedError());
     this.#pool.close();
   }

@@ -40,6 +40,8 @@ export interface CallSettings extends CallOptions {
   /** A write without one gets a random one, which every retry repeats. */
   requestId?: string | undefined;
   consistency?: Consistency | undefined;
+  /** For work that grows with the vault: unless a timeout was chosen, it may take long, but not keep failing for long. */
+  patient?: boolean | undefined;
   /** One attempt only, whatever the client's retry options. */
   once?: boolean | undefined;
   /** Receives the request id of a call that succeeds, for an error that is found in its response. */

@@ -57,10 +57,10 @@ export async function* readBlocks(link: VaultLink, options: BlocksOptions): Asyn
 /** Outlasts any outage. It ends when the client is closed, and rejects on a signal or an error that will not pass. */
 export async function* watchBlocks(link: VaultLink, options: BlocksOptions): AsyncGenerator<Block, void, undefined> {
   const { signal } = options;
-  const { transport } = link;
-  const limits = { signal, timeoutMs: POLL_MS + (options.timeoutMs ?? transport.timeoutMs) };
+  const { closing } = link.transport;
+  const limits = { signal, timeoutMs: POLL_MS + link.transport.timeoutMsOf(options) };
   let next = options.from === undefined ? undefined : wholeNumber("from", options.from);
-  for (let failures = 0; !transport.closed; ) {
+  for (let failures = 0; !closing.aborted; ) {
     let blocks: Block[] = [];
     try {
       next ??= (await readCheckpoint(link, options)).size;
@@ -69,10 +69,11 @@ export async function* watchBlocks(link: VaultLink, options: BlocksOptions): Asy
       failures = 0;
     } catch (error) {
       signal?.throwIfAborted();
-      if (transport.closed) return;
+      if (closing.aborted) return;
       if (!(error instanceof TallystickError && error.retriable)) throw error;
-      // The next attempt reports an aborted signal, with its reason.
-      await sleep(backoffMs(RESUME_POLICY, failures++, error.retryAfterMs), undefined, { signal }).catch(() => {});
+      const interruption = { signal: AbortSignal.any(signal ? [signal, closing] : [closing]) };
+      // The loop itself tells the two interruptions apart.
+      await sleep(backoffMs(RESUME_POLICY, failures++, error.retryAfterMs), undefined, interruption).catch(() => {});
     }
     for (const block of blocks) {
       signal?.throwIfAborted();
@@ -121,8 +122,8 @@ export async function auditVault(link: VaultLink, options: AuditOptions): Promis
   const { host, signal, timeoutMs, onProgress } = options;
   // A strong read would be forwarded to the leader, and so say nothing of the chosen replica.
   const consistency = host === undefined ? undefined : { atLeast: link.trust.seenHeight };
-  const limits = link.patient({ host, signal, timeoutMs, consistency });
-  const checkpoint = await readCheckpoint(link, { ...limits, timeoutMs });
+  const limits = { host, signal, timeoutMs, consistency, patient: true };
+  const checkpoint = await readCheckpoint(link, limits);
   const auditor = new Auditor(link.trust.verifierKey);
   auditor.expect(checkpoint.text);
   if (options.checkpoint !== undefined) auditor.expect(text("checkpoint", options.checkpoint));

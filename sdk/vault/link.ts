@@ -11,9 +11,6 @@ import type { VaultTrust } from "./trust.js";
 
 export const { methods } = VaultServiceDefinition;
 
-/** For work that grows with the vault, unless the caller says otherwise. */
-const PATIENT_TIMEOUT_MS = 120_000;
-
 /** One attempt to have something proven. */
 export type Ticket = ReturnType<VaultVerifier["begin"]>;
 export type ProvenState = ReturnType<Ticket["open"]>;
@@ -27,6 +24,7 @@ export interface Expectation {
 
 export interface LinkOptions extends ReadOptions {
   once?: boolean | undefined;
+  patient?: boolean | undefined;
   host?: string | undefined;
 }
 
@@ -44,6 +42,7 @@ export interface LinkParts {
   vault: string;
   /** Looked up for each call: the client drops it when the vault is deleted. */
   trust(): VaultTrust;
+  dropTrust(): void;
 }
 
 export function disproven(problem: string): TallystickError {
@@ -67,10 +66,6 @@ export class VaultLink {
 
   get trust(): VaultTrust {
     return this.#parts.trust();
-  }
-
-  patient<Options extends CallOptions>(options: Options): Options {
-    return { ...options, timeoutMs: options.timeoutMs ?? Math.max(this.transport.timeoutMs, PATIENT_TIMEOUT_MS) };
   }
 
   /** Call it before the request is sent: what the client learns afterwards may rightly be newer than the reply. */
@@ -108,11 +103,14 @@ export class VaultLink {
     const settings = this.#readSettings(options);
     settings.trace = trace;
     const header = transport.headerFor(settings);
-    const deadlineMs = performance.now() + (numberOption("timeoutMs", options.timeoutMs, 0) ?? transport.timeoutMs);
+    const deadlineMs = performance.now() + transport.timeoutMsOf({ timeoutMs: options.timeoutMs });
+    const deductTimeSpent = () => {
+      if (!options.patient) settings.timeoutMs = Math.max(0, Math.ceil(deadlineMs - performance.now()));
+    };
     let { verifier } = trust;
     if (verifier === undefined) {
       verifier = await trust.establish((limits) => this.#askKey(options, limits), deadlineMs, options.signal);
-      settings.timeoutMs = remainingMs(deadlineMs);
+      deductTimeSpent();
     }
     for (let whole = false; ; whole = true) {
       const ticket = verifier.begin({ whole });
@@ -122,7 +120,7 @@ export class VaultLink {
       } catch (error) {
         if (whole || !(error instanceof StaleSessionError)) throw trust.distrust(error, trace.requestId);
       }
-      settings.timeoutMs = remainingMs(deadlineMs);
+      deductTimeSpent();
     }
   }
 
@@ -152,14 +150,14 @@ export class VaultLink {
   ): Promise<Response> {
     return this.degradation.change(async () => {
       this.degradation.requireNoBacklog(this.name);
-      return this.#commit(method, body, this.patient(options));
+      return this.#commit(method, body, { ...options, patient: true });
     });
   }
 
   async #commit<Request extends HasHeader, Response extends { height: number }>(
     method: Method<Request, Response>,
     body: RequestBody<Request>,
-    { requestId, timeoutMs, signal, once }: WriteOptions & { once?: boolean },
+    { requestId, timeoutMs, signal, once, patient }: WriteOptions & Pick<LinkOptions, "once" | "patient">,
   ): Promise<Response> {
     const { organization, vault } = this.#parts;
     const settings: CallSettings = {
@@ -170,6 +168,7 @@ export class VaultLink {
       timeoutMs,
       signal,
       once,
+      patient,
     };
     const { trust } = this;
     const response = await this.transport.call(method, body, settings);
@@ -178,15 +177,29 @@ export class VaultLink {
   }
 
   async #askKey({ consistency, host, once }: LinkOptions, limits: CallOptions): Promise<string> {
-    return (await this.ask(methods.describeVault, {}, { ...limits, consistency, host, once })).verifierKey;
+    try {
+      return (await this.ask(methods.describeVault, {}, { ...limits, consistency, host, once })).verifierKey;
+    } catch (error) {
+      // Names may come from an application's users, and those that name nothing must not pile up.
+      const holdsNothing = this.trust.verifier === undefined && this.trust.seenHeight === 0;
+      if (holdsNothing && error instanceof TallystickError && !error.retriable) this.#parts.dropTrust();
+      throw error;
+    }
   }
 
-  #readSettings({ timeoutMs, signal, consistency, once, host }: LinkOptions): CallSettings {
+  #readSettings({ timeoutMs, signal, consistency, once, host, patient }: LinkOptions): CallSettings {
     const { organization, vault } = this.#parts;
-    return { category: "read", organization, vault, timeoutMs, signal, consistency, once, host, trace: undefined };
+    return {
+      category: "read",
+      organization,
+      vault,
+      timeoutMs,
+      signal,
+      consistency,
+      once,
+      host,
+      patient,
+      trace: undefined,
+    };
   }
-}
-
-function remainingMs(deadlineMs: number): number {
-  return Math.max(0, Math.ceil(deadlineMs - performance.now()));
 }

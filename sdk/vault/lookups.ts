@@ -37,7 +37,7 @@ export class Lookups {
         request: (common: Common): wire.LookupSubjectsRequest => ({ ...common, ...query, ...premises }),
         verify: this.#verifier(permission, premises, options, wasAsked),
       };
-      return accessPages(readPages(this.#link, read, this.#link.patient(options)));
+      return accessPages(readPages(this.#link, read, { ...options, patient: true }));
     };
     return new Lookup(pages, "subject", wholeType);
   }
@@ -58,7 +58,7 @@ export class Lookups {
         request: (common: Common): wire.LookupResourcesRequest => ({ ...common, ...query, ...premises }),
         verify: this.#verifier(permission, premises, options, wasAsked),
       };
-      return accessPages(readPages(this.#link, read, this.#link.patient(options)));
+      return accessPages(readPages(this.#link, read, { ...options, patient: true }));
     };
     return new Lookup(pages, "resource");
   }

@@ -48,7 +48,7 @@ export class Relationships implements RelationshipWriter {
           request: (common) => ({ ...common, ...query }),
           verify: options.verify === false ? undefined : verify,
         },
-        link.patient(options),
+        { ...options, patient: true },
       );
       for await (const page of pages) yield page.relationships.map(relationshipFromWire);
     });
@@ -58,7 +58,10 @@ export class Relationships implements RelationshipWriter {
   async deleteWhere(filter: RelationshipFilter, options: DeleteWhereOptions = {}): Promise<DeleteWhereResult> {
     const request = { filter: narrowFilter(filter) };
     if (options.dryRun) {
-      const { height, count } = await this.#link.ask(methods.countRelationships, request, this.#link.patient(options));
+      const { height, count } = await this.#link.ask(methods.countRelationships, request, {
+        ...options,
+        patient: true,
+      });
       return { height, count };
     }
     let count = 0;

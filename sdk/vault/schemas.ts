@@ -71,11 +71,10 @@ export class Schemas {
 
   async diff(schema: string, options: CallOptions = {}): Promise<SchemaDiff> {
     const request = { schema: text("schema", schema) };
-    const { changes, stranded, version } = await this.#link.ask(
-      methods.diffSchema,
-      request,
-      this.#link.patient(options),
-    );
+    const { changes, stranded, version } = await this.#link.ask(methods.diffSchema, request, {
+      ...options,
+      patient: true,
+    });
     return { changes, breaking: changes.some((change) => change.breaking), stranded, version };
   }
 
@@ -89,7 +88,7 @@ export class Schemas {
         const page = await link.ask(
           methods.schemaImpact,
           { ...query, page: { limit: 0, cursor } },
-          link.patient(options),
+          { ...options, patient: true },
         );
         yield page.changes.map((change) => ({
           ...change,

@@ -4,6 +4,9 @@ import type { CallOptions, CheckpointStore, Logger, TrustRecord } from "../optio
 
 /** Calls that began this close together have, for all purposes, the same deadline. */
 const SAME_DEADLINE_MS = 100;
+/** Only these failures can have an innocent cause, a restore, so only these are told how to trust the vault again. */
+const CHANGED_HISTORY = /rolled back|rewritten/;
+const START_ANEW = "If you expected that, connect a new client that has no record of this vault.";
 
 export interface TrustSettings {
   /** `ORGANIZATION/VAULT`, as the caller spelled them. */
@@ -30,7 +33,6 @@ export class VaultTrust {
 
   readonly #settings: TrustSettings;
   #introduction: Introduction | undefined;
-  #remembered = false;
   #unsaved: TrustRecord | undefined;
   #saving: Promise<void> | undefined;
 
@@ -70,10 +72,10 @@ export class VaultTrust {
   }
 
   /** Whatever goes wrong while a reply is being verified, the reply is at fault. */
-  distrust(cause: unknown, requestId: string): TallystickError {
-    const remedy = this.#remembered && this.#settings.store?.remedy ? ` ${this.#settings.store.remedy}` : "";
+  distrust(cause: unknown, requestId?: string): TallystickError {
     const direct = cause instanceof TallystickError && cause.kind === "ProofInvalid";
     const message = direct ? cause.message : `The node's answer does not verify: ${messageOf(cause)}`;
+    const remedy = CHANGED_HISTORY.test(message) ? ` ${this.#settings.store?.remedy ?? START_ANEW}` : "";
     return new TallystickError("ProofInvalid", message + remedy, { requestId, cause });
   }
 
@@ -89,7 +91,6 @@ export class VaultTrust {
     const stored = await store?.load(name);
     const record = pinnedKey === undefined || pinnedKey === stored?.verifierKey ? stored : undefined;
     const verifierKey = await askKey(options);
-    this.#remembered = record !== undefined;
     this.#requireKey(verifierKey, pinnedKey ?? record?.verifierKey ?? verifierKey);
     try {
       const verifier: VaultVerifier = new VaultVerifier({
@@ -102,17 +103,14 @@ export class VaultTrust {
       this.verifierKey = verifierKey;
       this.verifier = verifier;
     } catch (error) {
-      throw this.distrust(error, "");
+      throw this.distrust(error);
     }
   }
 
   #requireKey(presented: string, expected: string): void {
     if (presented === expected) return;
     const { name, pinnedKey, store } = this.#settings;
-    const remedy =
-      pinnedKey === undefined
-        ? (store?.remedy ?? "If that is expected, forget the old key and connect again.")
-        : "Check the verifierKey option.";
+    const remedy = pinnedKey === undefined ? (store?.remedy ?? START_ANEW) : "Check the verifierKey option.";
     throw new TallystickError(
       "ProofInvalid",
       `The verifier key of ${name} is not the ${pinnedKey === undefined ? "remembered" : "pinned"} one. ` +

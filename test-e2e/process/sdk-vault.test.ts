@@ -81,6 +81,38 @@ describe("a vault", () => {
     await Promise.all(workers);
   });
 
+  it("verifies long reads while writes go on, under two names at once", async () => {
+    const vault = await newVault();
+    const grants = viewers(1500);
+    await vault.import(grants);
+    const alias = client.organization("default").vault((await vault.describe()).id);
+    let reading = true;
+    const writing = (async () => {
+      while (reading) await vault.entities.set("noise", "");
+    })();
+    const questions = grants.slice(0, 1000).map(({ subject, resource }) => [subject, "view", resource] as const);
+    const reads = [vault, alias].flatMap((one) => [
+      one.checkBatch(questions).then((answers) => answers.filter(Boolean).length + 500),
+      one
+        .subjects("view", GRANT.resource)
+        .toArray()
+        .then((names) => new Set(names).size),
+      one
+        .subjects("view", "document", { at: new Date() })
+        .toArray()
+        .then((names) => names.length),
+      one
+        .export({ consistency: { maxStalenessMs: 0 } })
+        .toArray()
+        .then((rows) => rows.length),
+    ]);
+    const counts = await Promise.all(reads).finally(() => {
+      reading = false;
+    });
+    await writing;
+    expect(counts).toEqual(reads.map(() => 1500));
+  });
+
   it("gives receipts and checkpoints that verify offline, and passes an audit", async () => {
     const vault = await newVault();
     const { height } = await vault.relationships.write(GRANT);
