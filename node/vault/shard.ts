@@ -8,14 +8,13 @@ import type { CatalogCommand } from "./catalog/commands.js";
 import type { CatalogRecord } from "./catalog/records.js";
 import { Chore } from "./chore.js";
 import { vaultQuarantined } from "./refusals.js";
+import { Scrubber } from "./scrubber.js";
 import { type OrganizationHandler, ShardCalls } from "./serving/shard-calls.js";
 import { ShardFile } from "./shard-file.js";
 import { type Comparison, type EntryResult, type Notice, type StateReport, toError } from "./state/messages.js";
 import type { OpenedState } from "./state/shard-state.js";
 import type { RemoteState, StateBridge } from "./state-bridge.js";
 
-/** Lets followers fetch an entry before it is trimmed away, and lets a run of deletions share one scrub. */
-const SCRUB_PAUSE_MS = 1000;
 const REBUILD_PAUSE_MS = 250;
 const REMEMBERED_COMPARISONS = 16;
 
@@ -67,12 +66,10 @@ export class Shard implements StateMachine<EntryResult> {
   readonly #logger: Logger;
   readonly #file: ShardFile;
   readonly #calls: ShardCalls;
-  readonly #scrubbing: Chore;
+  readonly #scrubber: Scrubber;
   readonly #rebuilding: Chore;
   #group: Group<EntryResult> | undefined;
   #stopWatching: (() => void) | undefined;
-  #scrubIndex: number | undefined;
-  #scrub: { index: number; done: Promise<void> } | undefined;
   #blocks = 0;
   #databaseBytes = 0;
 
@@ -83,11 +80,7 @@ export class Shard implements StateMachine<EntryResult> {
     this.state = options.bridge.connect(options.id, (notice) => this.#notice(notice));
     this.#file = new ShardFile(options.path, this.state);
     this.#calls = new ShardCalls(this, options.administer);
-    this.#scrubbing = new Chore({
-      needed: () => this.attached && this.#scrubIndex !== undefined && !this.damaged,
-      work: () => this.scrub(),
-      pauseMs: SCRUB_PAUSE_MS,
-    });
+    this.#scrubber = new Scrubber(this, this.#file);
     this.#rebuilding = new Chore({
       needed: () => !this.#sound() && this.attached && this.group.status().voters.length > (this.leading ? 1 : 0),
       work: () => this.#rebuild(),
@@ -111,7 +104,7 @@ export class Shard implements StateMachine<EntryResult> {
     const changed = () => {
       this.leading = group.status().role === "leader";
       this.#calls.groupChanged();
-      this.#scrubbing.check();
+      this.#scrubber.chore.check();
       this.#rebuilding.check();
     };
     this.#group = group;
@@ -181,8 +174,7 @@ export class Shard implements StateMachine<EntryResult> {
   }
 
   async sync(): Promise<number> {
-    // A scrub trims no more than it must, or each one would send a follower that lags a little for a whole snapshot.
-    const limit = this.#scrub?.index ?? Infinity;
+    const limit = this.#scrubber.trimLimit;
     return Math.min(await this.#file.sync(), limit);
   }
 
@@ -200,29 +192,8 @@ export class Shard implements StateMachine<EntryResult> {
   }
 
   /** Resolves once neither the file nor the log holds a trace of a key or a vault that has been destroyed here. */
-  async scrub(): Promise<void> {
-    const wanted = this.#scrubIndex;
-    while (wanted !== undefined && this.#scrubIndex !== undefined) {
-      const index = this.#scrubIndex;
-      const scrub = this.#scrub ?? { index, done: this.#scrubTo(index) };
-      this.#scrub = scrub;
-      await scrub.done;
-      if (scrub.index >= wanted) return;
-    }
-  }
-
-  async #scrubTo(index: number): Promise<void> {
-    try {
-      await this.state.run("rewriteCatalog");
-      await this.group.compact();
-      await this.state.run("finishErasing");
-      await this.#file.sync();
-      if (this.damaged) throw vaultQuarantined();
-      await this.state.run("markScrubbed", index);
-      if (this.#scrubIndex === index) this.#scrubIndex = undefined;
-    } finally {
-      this.#scrub = undefined;
-    }
+  scrub(): Promise<void> {
+    return this.#scrubber.scrub();
   }
 
   stats(): ShardStats {
@@ -242,7 +213,7 @@ export class Shard implements StateMachine<EntryResult> {
 
   /** The group must have stopped first. */
   async close(): Promise<void> {
-    this.#scrubbing.stop();
+    this.#scrubber.chore.stop();
     this.#rebuilding.stop();
     this.#stopWatching?.();
     this.#group = undefined;
@@ -279,7 +250,7 @@ export class Shard implements StateMachine<EntryResult> {
     this.appliedIndex = report.appliedIndex;
     this.clockMs = report.clockMs;
     this.key = report.key;
-    this.#scrubIndex = report.scrubIndex;
+    this.#scrubber.dueIndex = report.scrubIndex;
     this.#blocks += report.blocks;
     for (const comparison of report.comparisons) {
       this.comparisons = [...this.comparisons, comparison].slice(-REMEMBERED_COMPARISONS);
@@ -290,7 +261,7 @@ export class Shard implements StateMachine<EntryResult> {
       this.#calls.waiters.reached(vaultId, height);
     }
     if (report.changes.some((change) => typeof change === "string")) this.#calls.waiters.wakeAll();
-    this.#scrubbing.check();
+    this.#scrubber.chore.check();
   }
 
   #sound(): boolean {

@@ -53,7 +53,7 @@ function operate(operation: Operation): void {
     send({ kind: "failed", id, failure: { kind: "Internal", message: "The state worker met a fault. See the log." } });
   };
   try {
-    const value = perform(operation);
+    const value = scheduler.share(() => perform(operation));
     if (value instanceof Promise) value.then(succeed, fail);
     else succeed(value);
   } catch (error) {

@@ -7,6 +7,7 @@ import type { ShardStore } from "./shard-store.js";
 
 /** After this long, answers go out and new messages come in, so the caller works on the first while the rest run. */
 const TURN_MS = 1;
+const LONGEST_SHARE_MS = 250;
 /** How many long reads of one vault are under way at once. Those behind them have not started, and hold no memory. */
 const INTERLEAVED_READS = 8;
 /** One that is forgotten only picks a later "now". */
@@ -29,6 +30,7 @@ export class ReadScheduler {
   /** A receipt for "now" waits for the clock, and its ledger knows that moment by the identity of its request. */
   readonly #awaitingClock = new Map<number, Read>();
   #scheduled = false;
+  #owedMs = 0;
   #fields: number[] = [];
   #responses: Uint8Array[] = [];
   #others: Answers["others"] = [];
@@ -45,28 +47,46 @@ export class ReadScheduler {
     this.#schedule();
   }
 
+  /**
+   * Runs work that cannot be sliced, such as applying an entry. Waiting reads first get as much time as the last such
+   * work took; with only a turn between two entries, one tenant's import would starve them.
+   */
+  share<Result>(work: () => Result): Result {
+    const endMs = performance.now() + Math.min(this.#owedMs, LONGEST_SHARE_MS);
+    while (performance.now() + TURN_MS < endMs && this.#turn());
+    const startMs = performance.now();
+    try {
+      return work();
+    } finally {
+      this.#owedMs = performance.now() - startMs;
+    }
+  }
+
   #schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    setImmediate(() => this.#turn());
+    setImmediate(() => {
+      this.#scheduled = false;
+      this.#turn();
+    });
   }
 
-  #turn(): void {
-    this.#scheduled = false;
+  /** Tells whether it ran out of time rather than of reads. */
+  #turn(): boolean {
     const nowMs = Date.now();
     const endMs = performance.now() + TURN_MS;
-    for (let line = this.#queue.nextLine(); line !== undefined; line = this.#queue.nextLine()) {
-      let timeLeft = true;
+    let timeLeft = true;
+    while (timeLeft) {
+      const line = this.#queue.nextLine();
+      if (line === undefined) break;
       while (timeLeft && line.length > 0) {
         this.#run(line.shift() as Read, nowMs, endMs);
         timeLeft = performance.now() < endMs;
       }
-      if (!timeLeft) {
-        this.#schedule();
-        break;
-      }
     }
     this.#flush();
+    if (!timeLeft) this.#schedule();
+    return !timeLeft;
   }
 
   #run(read: Read, nowMs: number, endMs: number): void {
