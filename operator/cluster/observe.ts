@@ -131,9 +131,13 @@ function claimState({ metadata, spec, status }: Stored<"PersistentVolumeClaim">)
   return { phase: status?.phase === "Lost" ? "Lost" : bound, terminating: metadata.deletionTimestamp !== undefined };
 }
 
-/** A node that was cut off when it was removed does not know it. */
 function nodeState(status: NodeStatus | undefined, ledger: LedgerStatus | undefined): NodeState | undefined {
   if (!status) return undefined;
-  const phase = ledger?.removedNodeIds.includes(status.id) ? "removed" : (status.phase as NodeState["phase"]);
-  return { id: status.id, clusterId: status.clusterId, phase, reason: status.reason };
+  const { id, clusterId, reason } = status;
+  let phase = status.phase as NodeState["phase"];
+  // Every pod has a join list, so an empty one calls itself joining.
+  if (phase === "joining" && clusterId === "") phase = "empty";
+  // A node that was cut off when it was removed does not know it.
+  if (ledger?.removedNodeIds.includes(id)) phase = "removed";
+  return { id, clusterId, phase, reason };
 }

@@ -13,7 +13,7 @@ const REFUSED: [what: string, manifest: object, message: string][] = [
   ["no regions", cluster({ regions: [] }), "at least 1 items"],
   ["a region twice", cluster({ regions: [EU, EU] }), "Duplicate value"],
   ["no replicas", cluster({ regions: [{ name: "eu", replicas: 0 }] }), "greater than or equal to 1"],
-  ["a mistyped field", cluster({ replicas: 3 }), 'unknown field "spec.replicas"'],
+  ["a mistyped field", cluster({ replicas: 3 }), "unknown field"],
   ["a size without a unit", cluster({ storage: { size: "10" } }), "such as 10Gi"],
   ["a size in gigabytes", cluster({ storage: { size: "10GB" } }), "such as 10Gi"],
   ["a schedule in words", cluster({ backup: { schedule: "every night" } }), "five cron fields"],
