@@ -115,7 +115,11 @@ export class PendingCall<Response> implements Exchange, Interruptible {
       this.#giveUp(this.#lastError);
       return;
     }
-    this.#mayHaveRun ||= sentOn !== undefined;
+    if (sentOn) {
+      this.#mayHaveRun = true;
+      // With short deadlines, this is the only sign of a node that answers pings and nothing else.
+      this.plan.route.failed(sentOn, []);
+    }
     const message = `No answer came within ${this.plan.timeoutMs} ms. Check the cluster, or allow more time.`;
     const details = { requestId: sentOn && this.#requestIdOn(sentOn), cause: this.#lastError };
     this.#giveUp(new TallystickError("Timeout", message, details));
@@ -162,13 +166,12 @@ export class PendingCall<Response> implements Exchange, Interruptible {
   }
 
   #redirect(error: TallystickError, hinted: boolean): void {
-    if (!hinted || this.#redirects++ >= FREE_REDIRECTS) {
-      this.#retry(error, "unsent");
-      return;
-    }
+    const { route } = this.plan;
+    const free = hinted && this.#redirects++ < FREE_REDIRECTS;
     this.#lastError = error;
-    if (this.plan.route.readyLeader()) this.#attempt(true);
-    else this.#waitForConnection();
+    if (free && route.readyLeader()) this.#attempt(true);
+    else if (free && route.diallingLeader) this.#waitForConnection();
+    else this.#retry(error, "unsent");
   }
 
   /** If the dialling takes long, the call looks again for whatever else there is. */

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { afterEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { organizationNameHash } from "../../core/organization-name.js";
 import { LocateRequest } from "../../proto/generated/tallystick/v1/cluster.js";
-import { answering, failure, GRANT, QUESTION, Stage, UNVERIFIED } from "./scripted-node.fixture.js";
+import { type Answer, answering, failure, GRANT, QUESTION, Stage, UNVERIFIED } from "./scripted-node.fixture.js";
 
 const stage = new Stage();
 const PATIENTLY = { timeout: 60_000, interval: 5 };
@@ -154,6 +154,24 @@ describe("a failover", () => {
     release();
     expect(await slowCheck).toBe(true);
     expect(slow!.calls).toHaveLength(1);
+  });
+
+  it.each<[string, (hints: string[]) => Answer]>([
+    ["name every replica in the same order", (leaderHints) => failure("NotLeader", { leaderHints })],
+    ["name each other", (hints) => failure("NotLeader", { leaderHints: hints.slice(0, 2) })],
+    ["say that they are unavailable", () => failure("Unavailable")],
+    ["answer only pings", () => undefined],
+  ])("finds the majority, and stays there, when two nodes that are cut off %s", async (_name, refusal) => {
+    const nodes = await region(5);
+    const cutOff = nodes.slice(0, 2);
+    const { vault } = await stage.connect(cutOff);
+    await vault.check(...QUESTION, UNVERIFIED);
+    for (const node of cutOff) node.script = () => refusal(nodes.map((one) => one.address));
+    const check = () => vault.check(...QUESTION, { ...UNVERIFIED, timeoutMs: 200, onError: "fail-closed" });
+    await vi.waitUntil(check, PATIENTLY);
+    for (const node of cutOff) node.calls.length = 0;
+    for (let count = 0; count < 5; count++) await vault.check(...QUESTION, UNVERIFIED);
+    expect(cutOff.flatMap((node) => node.calls)).toEqual([]);
   });
 
   it("waits for the only node to come back", async () => {

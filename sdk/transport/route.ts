@@ -4,6 +4,8 @@ import type { Connection } from "./connection.js";
 import type { Locator } from "./locator.js";
 import type { Pool } from "./pool.js";
 
+const REMEMBERED_FAILURES = 64;
+
 export interface RoutePlan {
   /** Where to start. */
   hosts: readonly string[];
@@ -19,6 +21,11 @@ export class Route {
   epoch = 0;
   readonly #pool: Pool;
   readonly #plan: RoutePlan;
+  /**
+   * Addresses that have failed a call and served none since, oldest failure first. Nodes that are cut off from the
+   * majority still answer and point at each other, so every other node must get its turn before them.
+   */
+  readonly #suspects = new Set<string>();
   #leader = "";
   #current: Connection | undefined;
   #servedThrough: Connection | undefined;
@@ -40,6 +47,10 @@ export class Route {
     return this.#search(avoid, fresh);
   }
 
+  get diallingLeader(): boolean {
+    return this.#pool.connection(this.#leader)?.state === "connecting";
+  }
+
   /** An unreachable leader is dialled in the background, ever more rarely, and no call waits for it. */
   readyLeader(): Connection | undefined {
     if (this.#leader === "") return undefined;
@@ -50,6 +61,7 @@ export class Route {
   }
 
   served(connection: Connection, forwardedTo: string): void {
+    if (this.#suspects.size > 0) this.#clear(connection, forwardedTo);
     if (forwardedTo !== "" && forwardedTo !== this.#leader) this.#follow(forwardedTo);
     const server = forwardedTo || connection.address;
     if (server !== this.#servedBy || this.#servedThrough?.state === "closed") this.epoch++;
@@ -60,11 +72,34 @@ export class Route {
   /** The node could not serve the call, and perhaps named others that can. */
   failed(connection: Connection | undefined, hints: readonly string[]): void {
     if (connection === this.#current) this.#current = undefined;
-    if (connection?.address === this.#leader) this.#leader = "";
-    const hint = hints.find((address) => !this.#pool.errorOf(address)) ?? hints[0];
-    if (hint !== undefined) this.#follow(hint);
+    const wasMisled = connection?.address === this.#leader;
+    if (wasMisled) this.#leader = "";
+    if (connection) this.#suspect(connection.address);
+    const others = hints.filter((address) => address !== connection?.address && isUsableHint(address));
+    const reachable = others.filter((address) => !this.#pool.errorOf(address));
+    const hint = this.#leastSuspect(reachable.length > 0 ? reachable : others, (address) => address);
+    if (hint !== undefined && !(wasMisled && this.#suspects.has(hint))) this.#follow(hint);
     const informant = connection?.state === "ready" ? connection : this.#connections("ready")[0];
     if (informant) this.#plan.locator?.refresh(informant);
+  }
+
+  #suspect(address: string): void {
+    this.#suspects.delete(address);
+    const [oldest] = this.#suspects.add(address);
+    if (oldest !== undefined && this.#suspects.size > REMEMBERED_FAILURES) this.#suspects.delete(oldest);
+  }
+
+  /** A node that serves counts for more than one that is only said to lead. */
+  #clear(connection: Connection, forwardedTo: string): void {
+    this.#suspects.delete(connection.address);
+    this.#suspects.delete(forwardedTo);
+    if (this.#suspects.has(this.#leader)) this.#leader = "";
+    if (this.#current === undefined || this.#suspects.has(this.#current.address)) this.#current = connection;
+  }
+
+  #leastSuspect<Item>(items: readonly Item[], addressOf: (item: Item) => string): Item | undefined {
+    const order = [...this.#suspects];
+    return items.toSorted((one, other) => order.indexOf(addressOf(one)) - order.indexOf(addressOf(other)))[0];
   }
 
   #follow(hint: string): void {
@@ -86,18 +121,19 @@ export class Route {
       else if (finding !== "foreign" && refusal?.retriable !== false) refusal = finding;
     }
     const others = usable.filter((connection) => connection !== avoid);
-    if (others.length > 0) {
-      this.#current = others[avoid ? Math.floor(Math.random() * others.length) : 0];
-      return this.#current;
+    const best = this.#leastSuspect(others.length > 0 ? others : usable, (connection) => connection.address);
+    if (best && best !== avoid && !this.#suspects.has(best.address)) {
+      this.#current = best;
+      return best;
     }
-    if (refusal?.retriable === false && usable.length === 0) return refusal;
+    if (refusal?.retriable === false && !best) return refusal;
     if (unasked) locator?.ask(unasked);
     for (const address of this.#addresses()) {
       // Addresses that were learned while the call waited have not had their turn yet.
       const due = fresh || this.#pool.connection(address) === undefined;
-      if (due && (!unasked || avoid)) this.#pool.dial(address, usable.length > 0 ? "background" : "urgent");
+      if (due && (!unasked || best || avoid)) this.#pool.dial(address, best ? "background" : "urgent");
     }
-    if (usable.length > 0) return usable[0];
+    if (best) return best;
     if (locator?.asking || this.#connections("connecting").length > 0) return undefined;
     return refusal ?? this.#whyUnreachable();
   }
