@@ -107,7 +107,10 @@ class Ledgers implements VaultLedgers {
   #unloadIdle(): void {
     this.flush();
     const byUse = [...this.#loaded.values()].sort((a, b) => a.lastUse - b.lastUse);
-    for (const { vault } of byUse.slice(0, LOADED_VAULTS / 4)) this.#loaded.delete(vault.slot);
+    for (const { vault } of byUse.slice(0, LOADED_VAULTS / 4)) {
+      this.#loaded.delete(vault.slot);
+      this.#shared.pages.close(vault.slot);
+    }
   }
 
   #forget(slot: number): void {

@@ -116,12 +116,12 @@ function end(vault: Vault, edition: WritableEdition, stored: EdgeRow, named: Par
 }
 
 function numberOf(vault: Vault, name: ParsedObject): number | undefined {
-  return vault.shared.objects.numberOf(vault, vault.keys.object(name.type, name.id));
+  return vault.shared.objects.numberOf(vault, name);
 }
 
 function addObject(vault: Vault, name: ParsedObject): number {
   const number = ++vault.record.objectCount;
-  vault.shared.objects.add(vault, vault.keys.object(name.type, name.id), name, number);
+  vault.shared.objects.add(vault, name, number);
   return number;
 }
 

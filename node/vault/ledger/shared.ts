@@ -20,12 +20,12 @@ export function openShared(database: BetterSqlite3.Database, cacheBytes: number)
   const share = (percent: number) => Math.ceil((cacheBytes * percent) / 100);
   createTables(database);
   return {
-    pages: new TriePages(database, { cacheBytes: share(72) }),
-    objects: new ObjectStore(database, share(12)),
-    entities: new EntityStore(database, share(8)),
-    schemas: new SchemaStore(database, share(4)),
-    blocks: new BlockStore(database, share(2)),
-    decisions: new DecisionCache(share(2)),
+    pages: new TriePages(database, { cacheBytes: share(80) }),
+    objects: new ObjectStore(database, share(8)),
+    entities: new EntityStore(database, share(7)),
+    schemas: new SchemaStore(database, share(3)),
+    blocks: new BlockStore(database, share(1)),
+    decisions: new DecisionCache(share(1)),
     edges: new EdgeStore(database),
     requests: new RequestStore(database),
     records: new RecordStore(database),

@@ -6,6 +6,7 @@ import { StateKeys } from "../../../core/ledger/state-keys.js";
 import { type NodeStore, TrieReader } from "../../../core/merkle/trie.js";
 import type { Schema } from "../../../core/schema/model.js";
 import { DamagedStorageError } from "../../storage/sealing.js";
+import type { NewestTrie } from "../../storage/trie-resources.js";
 import type { VaultIdentity } from "../ledger-contract.js";
 import type { Shared } from "./shared.js";
 import type { Snapshot } from "./stores/block-store.js";
@@ -26,6 +27,7 @@ export class Vault implements VaultScope {
   newest: Snapshot | undefined;
   /** No remembered request id is old enough to prune before this time. */
   pruneAfterMs = 0;
+  readonly #newestTrie: NewestTrie;
   #prover: Prover | undefined;
 
   constructor(shared: Shared, identity: VaultIdentity, cachePrefix: string) {
@@ -36,6 +38,7 @@ export class Vault implements VaultScope {
     this.secrets = new VaultSecrets(identity);
     this.keys = new StateKeys(identity.salt);
     this.nodes = shared.pages.open(identity);
+    this.#newestTrie = shared.pages.newest(this.nodes);
     this.newest = shared.blocks.newest(this);
     const record = shared.records.load(this);
     if ((record === undefined) !== (this.newest === undefined)) {
@@ -74,7 +77,11 @@ export class Vault implements VaultScope {
   }
 
   facts(snapshot: Snapshot): Facts {
-    return new TrieFacts(this.keys, new TrieReader(this.nodes, snapshot.root));
+    const { root } = snapshot;
+    return new TrieFacts(
+      this.keys,
+      snapshot === this.newest ? this.#newestTrie.at(root) : new TrieReader(this.nodes, root),
+    );
   }
 
   schema(version: number): Schema {

@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { openReceipt } from "../../../../core/ledger/receipt.js";
 import { VaultKey } from "../../../../core/ledger/statements.js";
 import { VaultVerifier } from "../../../../core/ledger/verifier.js";
@@ -163,6 +163,16 @@ describe("proofs", () => {
     expect(() => state.entity("k", entity)).not.toThrow();
     expect(refusal(() => state.entity("k", undefined))).toMatch(/^ProofInvalid/);
     expect(() => open("other").state.entity("other", undefined)).not.toThrow();
+  });
+
+  it("of the present ask about the same time when the call is repeated, or it would wait for ever", () => {
+    const vault = driveVault(GRANT);
+    const call = callOf("prove", questionOf(ASK));
+    const { awaitClockMs } = vault.ledger.read(call, vault.clockMs) as { awaitClockMs: number };
+    vi.useFakeTimers({ now: awaitClockMs + 100, toFake: ["Date"] });
+    onTestFinished(() => void vi.useRealTimers());
+    call.request = call.request.slice();
+    expect(vault.ledger.read(call, awaitClockMs + 1)).toHaveProperty("response");
   });
 
   it("make receipts that verify offline", () => {

@@ -72,8 +72,8 @@ const firstAskedMs = new WeakMap<object, number>();
 
 /** The call is repeated once the clock has passed this time, and must then ask about the same one, or wait for ever. */
 function presentMs({ vault, call }: Read): number {
-  const timeMs = firstAskedMs.get(call.request) ?? liveTimeMs(vault.head, 0);
-  firstAskedMs.set(call.request, timeMs);
+  const timeMs = firstAskedMs.get(call) ?? liveTimeMs(vault.head, 0);
+  firstAskedMs.set(call, timeMs);
   return timeMs;
 }
 

@@ -92,7 +92,7 @@ export class StoredIndex implements Index {
   }
 
   #numberOf(key: ObjectKey): number | undefined {
-    return this.#vault.shared.objects.numberOf(this.#vault, key);
+    return this.#vault.shared.objects.numberOfKey(this.#vault, key);
   }
 
   #keyOf(number: number): ObjectKey {

@@ -5,6 +5,9 @@ import { DamagedStorageError } from "../../../storage/sealing.js";
 import { BoundedCache } from "./bounded-cache.js";
 import type { VaultScope } from "./secrets.js";
 
+/** Numbers start at 1. */
+const NO_NUMBER = 0;
+
 /**
  * Numbers each object that a relationship has ever named, in the order of the log, so every replica agrees. The indexes
  * hold only these numbers, which keeps them small, and objects that were written together close together.
@@ -26,20 +29,24 @@ export class ObjectStore {
     this.#selectName.pluck();
   }
 
-  numberOf(scope: VaultScope, key: ObjectKey): number | undefined {
-    const cacheKey = scope.cachePrefix + key;
+  numberOf(scope: VaultScope, { type, id }: ParsedObject): number | undefined {
+    const cacheKey = `${scope.cachePrefix}${type}:${id}`;
     let number = this.#numbers.get(cacheKey);
     if (number === undefined) {
-      number = this.#selectNumber.get(scope.slot, scope.secrets.tag("object", key));
-      if (number !== undefined) this.#numbers.set(cacheKey, number);
+      number = this.numberOfKey(scope, scope.keys.object(type, id)) ?? NO_NUMBER;
+      this.#numbers.set(cacheKey, number);
     }
-    return number;
+    return number === NO_NUMBER ? undefined : number;
   }
 
-  add(scope: VaultScope, key: ObjectKey, name: ParsedObject, number: number): void {
-    const sealed = scope.secrets.seal(`${name.type}:${name.id}`, `object ${number}`);
-    this.#insert.run(scope.slot, number, scope.secrets.tag("object", key), sealed);
-    this.#numbers.set(scope.cachePrefix + key, number);
+  numberOfKey(scope: VaultScope, key: ObjectKey): number | undefined {
+    return this.#selectNumber.get(scope.slot, scope.secrets.tag("object", key));
+  }
+
+  add(scope: VaultScope, { type, id }: ParsedObject, number: number): void {
+    const sealed = scope.secrets.seal(`${type}:${id}`, `object ${number}`);
+    this.#insert.run(scope.slot, number, scope.secrets.tag("object", scope.keys.object(type, id)), sealed);
+    this.#numbers.set(`${scope.cachePrefix}${type}:${id}`, number);
   }
 
   nameOf(scope: VaultScope, number: number): ParsedObject {

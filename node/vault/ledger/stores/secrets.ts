@@ -1,4 +1,5 @@
 import { hash, hkdfSync } from "node:crypto";
+import type { StateKeys } from "../../../../core/ledger/state-keys.js";
 import { Sealer } from "../../../storage/sealing.js";
 import type { VaultIdentity } from "../../ledger-contract.js";
 
@@ -37,6 +38,7 @@ export class VaultSecrets {
 export interface VaultScope {
   readonly slot: number;
   readonly secrets: VaultSecrets;
+  readonly keys: StateKeys;
   /** Starts its keys in shared caches. It is new each time the vault is loaded, so nothing outlives an erasure. */
   readonly cachePrefix: string;
 }

@@ -49,20 +49,14 @@ export interface ShapeCount {
 /** How many relationships have each shape. A deploy is judged on these, so it never scans the relationships. */
 export class ShapeCounts {
   readonly #counts = new Map<string, ShapeCount>();
-  #expiring = 0;
 
   constructor(stored: readonly ShapeCount[] = []) {
     for (const { shape, count } of stored) this.change(shape, count);
   }
 
-  get anyExpires(): boolean {
-    return this.#expiring > 0;
-  }
-
   change(shape: Shape, by: number): void {
     const name = nameOfShape(shape);
     const entry = this.#counts.get(name);
-    if (shape.expires) this.#expiring += by;
     if (entry === undefined) this.#counts.set(name, { shape, count: by });
     else if (entry.count + by === 0) this.#counts.delete(name);
     else entry.count += by;
