@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { transformer } from "@openfga/syntax-transformer";
 import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
 import { lookupResources } from "../../core/engine/lookup-resources.js";
@@ -6,6 +7,8 @@ import { lookupSubjects } from "../../core/engine/lookup-subjects.js";
 import type { Found } from "../../core/engine/question.js";
 import { fromValue } from "../../core/files/record.js";
 import type { Context } from "../../core/relationship.js";
+import { compileSchema } from "../../core/schema/compile.js";
+import { encodeSchema } from "../../core/schema/encoding.js";
 import { HAS_SUITES, type Refusal, SUITES, ThreeWays } from "./three-ways.fixture.js";
 
 interface Assertion {
@@ -77,6 +80,8 @@ describe.skipIf(!HAS_SUITES)("OpenFGA's suites", () => {
 
 function* differencesIn(stage: Stage, vault: ThreeWays): Generator<string> {
   vault.load(stage.model, (stage.tuples ?? []).map(fromValue));
+  const readByOpenFga = compileSchema(transformer.transformDSLToJSON(stage.model));
+  expect(encodeSchema(vault.schema)).toEqual(encodeSchema(readByOpenFga));
   for (const assertion of stage.checkAssertions ?? []) {
     const { user, relation, object } = assertion.tuple;
     const answer = vault.check({ ...given(assertion), subject: user, permission: relation, resource: object });

@@ -40,7 +40,7 @@ const FIELDS = new Map(
 const RESTRICTING = /^exp|expir|^cond|condition|cave|context|until|valid|^ttl$|^ends?(at|date|time)?$/i;
 const LINE = /^([^#\s]+)#([^@\s]+)@(.+)$/s;
 const SPACED_LINE = /^(\S+)\s+([^\s:]+)\s+(\S+:.+)$/s;
-const EXPIRATION = /\[expiration:([^[\]]{1,64})\]$/;
+const EXPIRATION = /\[expiration:([^[\]{]{1,64})\]$/;
 
 /** The field that a column or a key stands for, whatever its case, spaces and underscores. */
 export function fieldNamed(name: string): Field | undefined {

@@ -1,8 +1,11 @@
+import { transformer } from "@openfga/syntax-transformer";
+import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { failureOf, Scenario, times } from "../engine/scenario.fixture.js";
 import { LIMITS } from "../limits.js";
 import { type CompileOptions, compileSchema } from "./compile.js";
 import { encodeSchema } from "./encoding.js";
+import { damagedText } from "./fuzz.fixture.js";
 import { memberOf } from "./model.js";
 import { printRule, printSchema } from "./print.js";
 import type { SchemaError } from "./problems.js";
@@ -12,6 +15,14 @@ const meaningOf = (text: string, options?: CompileOptions) => encodeSchema(compi
 const problemsOf = (text: string, options?: CompileOptions) =>
   (failureOf(() => compileSchema(text, options)) as SchemaError).problems;
 const fga = (body: string) => `model\n  schema 1.1\ntype user\n${body}`;
+
+function attempt<Result>(run: () => Result): Result | undefined {
+  try {
+    return run();
+  } catch {
+    return undefined;
+  }
+}
 
 describe("one model", () => {
   it.each(Object.entries(SPELLINGS))("means the same as %s, however the file was saved", (_name, text) => {
@@ -70,6 +81,14 @@ describe("our language", () => {
 
   it("reports several problems at once, in order", () => {
     expect(problemsOf("type a {\npermission p = x\npermission q = y\n}").map(({ line }) => line)).toEqual([2, 3]);
+  });
+
+  it("refuses what is small to write but large to compile", () => {
+    const targets = times(200, (n) => `t${n}`).join(" | ");
+    const arrows = `type t0 { relation v: user } type a { relation p: ${targets} permission v = ${times(501, () => "p.v").join(" | ")} }`;
+    expect(problemsOf(arrows)[0]!.message).toContain("arrows of a schema");
+    const patterns = times(200, (n) => `condition c${n}(s: string) { s.matches('a{1000}') }`);
+    expect(problemsOf(`type a {} ${patterns.join(" ")}`)[0]!.message).toContain("regular expressions are too large");
   });
 
   it("refuses what is too large or too deep", () => {
@@ -143,6 +162,26 @@ describe("OpenFGA's language", () => {
       problemsOf(fga("type a\n  relations\n    define owner: [user]\n    define x: [user] or onwer")),
     ).toMatchObject([{ line: 7, column: 25, suggestion: 'Did you mean "owner"?' }]);
     expect(problemsOf("model\n  schema 1.0\ntype user")[0]!.message).toContain("1.1");
+  });
+
+  it("may name a condition expiration", () => {
+    const text = fga(
+      "type a\n  relations\n    define x: [user with expiration]\ncondition expiration(s: string) {\n # it's\n s == ' #' }",
+    );
+    expect(printSchema(compileSchema(text))).toContain("user with `expiration`");
+    expect(printSchema(compileSchema(text))).toContain("s == ' #'");
+  });
+
+  it("is read as OpenFGA's own parser reads it", () => {
+    let agreed = 0;
+    const property = fc.property(damagedText(SPELLINGS.openfga), (text) => {
+      const theirs = attempt(() => meaningOf(transformer.transformDSLToJSON(text)));
+      if (theirs === undefined) return;
+      agreed++;
+      expect(meaningOf(text)).toEqual(theirs);
+    });
+    fc.assert(property, { seed: 11, numRuns: 300 * Number(process.env.TALLYSTICK_TEST_SCALE ?? 1) });
+    expect(agreed).toBeGreaterThan(10);
   });
 
   const manifest = "schema: '1.2'\ncontents:\n  - wiki/wiki.fga\n  - core.fga\n";

@@ -1,11 +1,12 @@
 import { TallystickError } from "../errors.js";
 import { LIMITS } from "../limits.js";
-import { findExpressionProblem } from "./cel/program.js";
+import { type ExpressionProblem, findExpressionProblems } from "./cel/program.js";
 import { exceedsBytes } from "./context.js";
 import type { Draft } from "./draft.js";
 import { encodeSchema } from "./encoding.js";
 import { readIpl } from "./languages/ipl.js";
-import { readOpenFga, readOpenFgaJson, readOpenFgaManifest } from "./languages/openfga.js";
+import { readOpenFga, readOpenFgaManifest } from "./languages/openfga.js";
+import { readOpenFgaJson } from "./languages/openfga-json.js";
 import { type Files, normalizeText } from "./languages/other-files.js";
 import { readSpiceDb } from "./languages/spicedb.js";
 import { link } from "./link.js";
@@ -29,9 +30,13 @@ export function compileSchema(source: string, { files = new Map() }: CompileOpti
     const suggestion = "Begin with one, like: type document { relation viewer: user }";
     throw new SchemaError([{ ...START, message: "The schema declares no type.", suggestion }]);
   }
+  draft.preferConditionNamedExpiration();
   const schema = link(draft);
-  const problems = draft.conditions.flatMap((condition) => problemsOf(condition, draft));
-  if (problems.length > 0) throw new SchemaError(problems.slice(0, MAX_PROBLEMS));
+  const problems: SchemaProblem[] = [];
+  for (const [condition, problem] of findExpressionProblems(draft.conditions)) {
+    if (problems.push(placeProblem(problem, condition, draft)) === MAX_PROBLEMS) break;
+  }
+  if (problems.length > 0) throw new SchemaError(problems);
   if (encodeSchema(schema).length > LIMITS.schemaBytes) throw tooLarge();
   return schema;
 }
@@ -48,18 +53,16 @@ function read(text: string, files: Files): Draft {
   return readIpl(text);
 }
 
-function problemsOf(condition: Condition, draft: Draft): SchemaProblem[] {
-  const problem = findExpressionProblem(condition);
-  if (problem === undefined) return [];
+function placeProblem(problem: ExpressionProblem, condition: Condition, draft: Draft): SchemaProblem {
   const message = `In the condition "${condition.name}": ${problem.message}.`;
   const names = condition.parameters.map(({ name }) => name);
   const unknown = /^Unknown variable: (\w+)/.exec(problem.message)?.[1];
   const suggestion = unknown === undefined ? undefined : remedyFor(unknown, names);
   const start = draft.expressionPlaces.get(condition);
-  if (start === undefined) return [{ ...(draft.places.get(condition) ?? START), message, suggestion }];
+  if (start === undefined) return { ...(draft.places.get(condition) ?? START), message, suggestion };
   const lines = condition.expression.slice(0, problem.offset).split("\n");
   const column = (lines.length === 1 ? start.column : 1) + (lines.at(-1)?.length ?? 0);
-  return [{ ...start, line: start.line + lines.length - 1, column, message, suggestion }];
+  return { ...start, line: start.line + lines.length - 1, column, message, suggestion };
 }
 
 function tooLarge(): TallystickError {

@@ -20,6 +20,16 @@ export class Draft {
     return part;
   }
 
+  /** `with expiration` demands an expiry, except in a schema that has a condition of that name. */
+  preferConditionNamedExpiration(): void {
+    if (!this.conditions.some(({ name }) => name === "expiration")) return;
+    for (const subject of this.types.flatMap(({ members }) => members.flatMap(({ subjects }) => subjects))) {
+      if (subject.mustExpire && subject.condition === undefined) {
+        Object.assign(subject, { mustExpire: false, condition: "expiration" });
+      }
+    }
+  }
+
   /** A copy of a rule with each term replaced. */
   mapTerms(rule: Rule, replace: (term: Rule) => Rule): Rule {
     const mapped =

@@ -15,8 +15,10 @@ import { MAX_PROBLEMS, SchemaError, type SchemaProblem, START } from "./problems
 import { isName } from "./reference.js";
 import { quote, remedyFor } from "./suggest.js";
 
-export const MAX_SUBJECTS_PER_RELATION = 256;
-export const MAX_CONDITIONS = 500;
+const MAX_SUBJECTS_PER_RELATION = 256;
+const MAX_CONDITIONS = 500;
+/** Each arrow counts once for each kind of subject that its relation accepts. */
+const MAX_ARROW_TARGETS = 100_000;
 
 /** Checks that every name in a draft refers to something that fits. Throws SchemaError with all that do not. */
 export function link(draft: Draft): Schema {
@@ -27,6 +29,7 @@ class Linker {
   readonly #problems: SchemaProblem[] = [];
   readonly #types = new Map<string, TypeDefinition>();
   readonly #conditions = new Map<string, Condition>();
+  #arrowTargets = 0;
 
   constructor(private readonly draft: Draft) {}
 
@@ -54,7 +57,6 @@ class Linker {
       this.#declare(parameters, parameter, parameter, "parameter");
       if (!/^[A-Za-z_]\w*$/.test(parameter.name)) this.#report(parameter, `CEL cannot name ${quote(parameter.name)}.`);
     }
-    if (condition.name === "expiration") this.#report(condition, '"expiration" is reserved.', "Rename the condition.");
     if (this.#conditions.size === MAX_CONDITIONS + 1) {
       this.#report(condition, `A schema may have ${MAX_CONDITIONS} conditions.`);
     }
@@ -107,6 +109,11 @@ class Linker {
   #checkArrow(type: TypeDefinition, arrow: Arrow): void {
     const via = this.#findMember(type, arrow.relation, arrow);
     if (via === undefined) return;
+    this.#arrowTargets += via.subjects.length;
+    if (this.#arrowTargets > MAX_ARROW_TARGETS) {
+      this.#report(arrow, `The arrows of a schema may lead to ${MAX_ARROW_TARGETS} types in all.`);
+      throw this.#error();
+    }
     if (via.rule.kind !== "stored") {
       this.#report(
         arrow,

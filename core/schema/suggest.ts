@@ -1,5 +1,7 @@
 const MAX_QUOTED_CHARACTERS = 80;
 const MAX_LISTED_NAMES = 12;
+/** Pairs of characters. A schema with thousands of long names gets a worse guess rather than a slow error. */
+const MAX_COMPARISONS = 200_000;
 
 /** Someone's text, made short and safe for a message. */
 export function quote(text: string): string {
@@ -15,7 +17,10 @@ export function closest(written: string, names: Iterable<string>): string | unde
   const wanted = written.toLowerCase();
   let best: string | undefined;
   let bestDistance = Math.max(1, Math.floor(wanted.length / 3)) + 1;
+  let comparisons = 0;
   for (const name of names) {
+    comparisons += wanted.length * name.length;
+    if (comparisons > MAX_COMPARISONS) break;
     const distance = distanceBetween(wanted, name.toLowerCase(), bestDistance);
     if (distance < bestDistance) {
       best = name;

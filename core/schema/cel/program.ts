@@ -1,13 +1,13 @@
 import { messageOf } from "../../errors.js";
 import type { Context } from "../../relationship.js";
 import type { Condition, Parameter, ParameterType } from "../model.js";
-import { deepestParenthesis } from "../parentheses.js";
 import type { Budget } from "./budget.js";
 import { compilePattern, createEnvironment, DURATION, TIMESTAMP, withBudget } from "./environment.js";
 import { INTERNAL, instrument, MAX_EXPRESSION_DEPTH, tooDeep } from "./instrument.js";
 import { toCelValue } from "./values.js";
 
-export const MAX_EXPRESSION_CHARACTERS = 8192;
+const MAX_EXPRESSION_CHARACTERS = 8192;
+const MAX_PATTERN_INSTRUCTIONS = 100_000;
 
 /** Why a condition is neither true nor false. */
 export type Undecided = { readonly missing: readonly string[] } | { readonly failure: string };
@@ -15,6 +15,8 @@ export type Undecided = { readonly missing: readonly string[] } | { readonly fai
 interface Program {
   /** Only those that the expression mentions. */
   readonly parameters: readonly Parameter[];
+  /** Regular expressions written as literals. */
+  readonly patterns: readonly string[];
   readonly run: (values: Map<string, unknown>) => unknown;
 }
 
@@ -25,9 +27,25 @@ export interface ExpressionProblem {
 
 const programs = new WeakMap<Condition, Program | ExpressionProblem>();
 
-export function findExpressionProblem(condition: Condition): ExpressionProblem | undefined {
-  const program = programOf(condition);
-  return "run" in program ? undefined : program;
+export function* findExpressionProblems(conditions: readonly Condition[]): Generator<[Condition, ExpressionProblem]> {
+  let instructions = 0;
+  for (const condition of conditions) {
+    const program = programOf(condition);
+    if (!("run" in program)) {
+      yield [condition, program];
+      continue;
+    }
+    for (const pattern of program.patterns) {
+      try {
+        instructions += compilePattern(pattern).programSize();
+      } catch (thrown) {
+        yield [condition, describe(thrown)];
+      }
+      if (instructions <= MAX_PATTERN_INSTRUCTIONS) continue;
+      yield [condition, { message: "the schema's regular expressions are too large; use smaller counts", offset: 0 }];
+      return;
+    }
+  }
 }
 
 /** Stored values beat those of the request. Throws only when the budget is spent. */
@@ -98,12 +116,22 @@ function compile({ parameters, expression }: Condition): Program {
   const checked = written.check();
   if (!checked.valid) throw checked.error;
   if (checked.type !== "bool" && checked.type !== "dyn") throw new Error(`its result is ${checked.type}, not bool`);
-  for (const pattern of patterns) compilePattern(pattern);
 
   const run = environment.parse(source);
   const instrumented = run.check();
   if (!instrumented.valid) throw new Error(describe(instrumented.error).message);
-  return { parameters: parameters.filter(({ name }) => identifiers.has(name)), run };
+  return { parameters: parameters.filter(({ name }) => identifiers.has(name)), patterns, run };
+}
+
+/** The library's limit on depth does not count parentheses. */
+function deepestParenthesis(text: string): number {
+  let depth = 0;
+  let deepest = 0;
+  for (const character of text) {
+    if (character === "(") deepest = Math.max(deepest, ++depth);
+    if (character === ")") depth--;
+  }
+  return deepest;
 }
 
 function celType(type: ParameterType): string {

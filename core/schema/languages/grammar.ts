@@ -12,8 +12,9 @@ import type { Scanner } from "./scanner.js";
 
 export const TYPE_NAME = /\w(?:[\w.-]|\/(?![/*]))*/y;
 
-/** The parts that `.ipl` and `.zed` write alike. */
+/** The parts that `.ipl`, `.zed` and `.fga` write alike. */
 export abstract class Grammar {
+  protected readonly memberName = /\w+/y;
   #nesting = 0;
 
   constructor(
@@ -24,10 +25,10 @@ export abstract class Grammar {
   protected abstract rule(): Rule;
 
   /** `user | user:* | group#member with office_hours and expiration` */
-  protected subjects(rename = (type: string) => type): AllowedSubject[] {
+  protected subjects(separator: string, rename = (type: string) => type): AllowedSubject[] {
     const subjects: AllowedSubject[] = [];
     do subjects.push(this.#subject(rename));
-    while (this.scanner.accept("|"));
+    while (this.scanner.accept(separator));
     return subjects;
   }
 
@@ -35,11 +36,7 @@ export abstract class Grammar {
   protected operand(selfIsKeyword: boolean): Rule {
     const { scanner, draft } = this;
     const place = scanner.place;
-    if (scanner.accept("(")) {
-      const rule = this.#nested(() => this.rule());
-      scanner.expect(")");
-      return rule;
-    }
+    if (scanner.accept("(")) return this.parenthesized();
     if (scanner.accept("nil")) return { kind: "nobody" };
     if (selfIsKeyword && scanner.accept("self")) return { kind: "self" };
     const name = scanner.name("a relation or a permission");
@@ -54,6 +51,13 @@ export abstract class Grammar {
       scanner.fail("Arrows cannot be chained.", "Define a permission on the type in the middle.");
     }
     return draft.place({ kind: "arrow", relation: name, target, all }, place);
+  }
+
+  /** After its "(". */
+  protected parenthesized(): Rule {
+    const rule = this.#nested(() => this.rule());
+    this.scanner.expect(")");
+    return rule;
   }
 
   /** After its keyword: `office_hours(hour: int) { hour >= 9 }`. The colons are optional. */
@@ -83,11 +87,11 @@ export abstract class Grammar {
     const wildcard = scanner.accept(":");
     if (wildcard) scanner.expect("*");
     const named = scanner.peek(/#[\w`.]/y) !== undefined && scanner.accept("#") && !scanner.accept("...");
-    const relation = named ? scanner.name("a relation") : undefined;
+    const relation = named ? scanner.name("a relation", this.memberName) : undefined;
     let condition: string | undefined;
     let mustExpire = false;
     if (scanner.accept("with")) {
-      mustExpire = scanner.accept("expiration");
+      mustExpire = scanner.peek(TYPE_NAME) === "expiration" && scanner.accept("expiration");
       if (!mustExpire) condition = scanner.name("a condition", TYPE_NAME);
       if (!mustExpire && scanner.accept("and")) {
         scanner.expect("expiration");

@@ -101,7 +101,7 @@ class IplParser extends Grammar {
     const place = scanner.place;
     const name = scanner.name("the name of a relation");
     scanner.expect(":");
-    const subjects = this.subjects(rename);
+    const subjects = this.subjects("|", rename);
     const stored = (term: Rule): Rule => (term.kind === "member" && term.name === name ? { kind: "stored" } : term);
     const rule: Rule = scanner.accept("=") ? draft.mapTerms(this.rule(), stored) : { kind: "stored" };
     return draft.place({ name, subjects, rule }, place);

@@ -1,45 +1,47 @@
+import { messageOf } from "../../errors.js";
 import { isRecord } from "../context.js";
-import type { Draft, DraftType } from "../draft.js";
-import {
-  type AllowedSubject,
-  MAX_NESTING,
-  type Member,
-  type ParameterType,
-  type Rule,
-  SCALAR_TYPES,
-} from "../model.js";
-import { type Place, SchemaError } from "../problems.js";
+import { Draft } from "../draft.js";
+import { type AllowedSubject, MAX_NESTING, type ParameterType, type Rule, SCALAR_TYPES } from "../model.js";
+import { type Place, SchemaError, START } from "../problems.js";
 import { quote } from "../suggest.js";
 
-/** Where the parts of a model were written. The JSON form does not say. */
-export interface Locator {
-  type(name: string): Place;
-  relation(type: string, name: string, word?: string): Place;
-  condition(name: string): Place;
-}
-
-/** Adds an OpenFGA model in its JSON form, with keys in either snake or camel case, to a draft. */
-export function addOpenFgaModel(draft: Draft, model: unknown, locate: Locator): void {
+/** Reads an OpenFGA model as its API gives it, with keys in either snake or camel case. */
+export function readOpenFgaJson(source: string): Draft {
+  const parsed = parseJson(source);
+  const model = field(parsed, "authorization_model") ?? parsed;
+  requireVersion(field(model, "schema_version"), START);
+  const draft = new Draft();
   for (const definition of list(field(model, "type_definitions"))) {
-    const name = text(field(definition, "type"));
     const metadata = field(field(definition, "metadata"), "relations");
-    const type: DraftType = { name, members: [] };
-    for (const [relation, rewrite] of entries(field(definition, "relations"))) {
-      const placeOf = (word?: string) => locate.relation(name, relation, word);
-      const subjects = list(field(field(metadata, relation), "directly_related_user_types")).map(toSubject);
-      for (const subject of subjects) draft.place(subject, placeOf(subject.type));
-      const member: Member = { name: relation, subjects, rule: toRule(rewrite, draft, placeOf, 0) };
-      type.members.push(draft.place(member, placeOf()));
-    }
-    draft.types.push(draft.place(type, locate.type(name)));
+    const members = entries(field(definition, "relations")).map(([name, rewrite]) => {
+      const subjects = list(field(field(metadata, name), "directly_related_user_types")).map(toSubject);
+      return { name, subjects, rule: toRule(rewrite, name, 0) };
+    });
+    draft.types.push({ name: text(field(definition, "type")), members });
   }
   for (const [name, definition] of entries(field(model, "conditions"))) {
-    const place = locate.condition(name);
-    const parameters = entries(field(definition, "parameters")).map(([parameter, type]) =>
-      draft.place({ name: parameter, type: toParameterType(type, place, 0) }, place),
-    );
-    const expression = text(field(definition, "expression")).trim();
-    draft.conditions.push(draft.place({ name, parameters, expression }, place));
+    const parameters = entries(field(definition, "parameters")).map(([parameter, type]) => ({
+      name: parameter,
+      type: toParameterType(type, 0),
+    }));
+    draft.conditions.push({ name, parameters, expression: text(field(definition, "expression")).trim() });
+  }
+  return draft;
+}
+
+export function requireVersion(version: unknown, place: Place): void {
+  if (version === "1.1" || version === "1.2") return;
+  const message = "OpenFGA models of schema 1.1 and 1.2 can be read, and this is not one.";
+  throw new SchemaError([
+    { ...place, message, suggestion: "Give each relation its types, and set the schema to 1.1." },
+  ]);
+}
+
+function parseJson(source: string): unknown {
+  try {
+    return JSON.parse(source);
+  } catch (thrown) {
+    throw problem(`This is not valid JSON: ${messageOf(thrown).replace(/\p{Cc}/gu, " ")}.`);
   }
 }
 
@@ -53,20 +55,20 @@ function toSubject(reference: unknown): AllowedSubject {
   };
 }
 
-function toRule(rewrite: unknown, draft: Draft, placeOf: (word?: string) => Place, depth: number): Rule {
-  if (depth > MAX_NESTING)
-    throw new SchemaError([{ ...placeOf(), message: `A rule may nest ${MAX_NESTING} levels deep.` }]);
-  const nested = (operand: unknown) => toRule(operand, draft, placeOf, depth + 1);
+function toRule(rewrite: unknown, owner: string, depth: number): Rule {
+  if (depth > MAX_NESTING) throw problem(`The rule of ${quote(owner)} may nest ${MAX_NESTING} levels deep.`);
+  const nested = (operand: unknown) => toRule(operand, owner, depth + 1);
   const relationIn = (parent: unknown, key: string) => text(field(field(parent, key), "relation"));
   if (field(rewrite, "this")) return { kind: "stored" };
-  if (field(rewrite, "computed_userset")) {
-    const name = relationIn(rewrite, "computed_userset");
-    return draft.place({ kind: "member", name }, placeOf(name));
-  }
+  if (field(rewrite, "computed_userset")) return { kind: "member", name: relationIn(rewrite, "computed_userset") };
   const arrow = field(rewrite, "tuple_to_userset");
   if (arrow) {
-    const target = relationIn(arrow, "computed_userset");
-    return draft.place({ kind: "arrow", relation: relationIn(arrow, "tupleset"), target, all: false }, placeOf(target));
+    return {
+      kind: "arrow",
+      relation: relationIn(arrow, "tupleset"),
+      target: relationIn(arrow, "computed_userset"),
+      all: false,
+    };
   }
   const difference = field(rewrite, "difference");
   if (difference)
@@ -75,21 +77,25 @@ function toRule(rewrite: unknown, draft: Draft, placeOf: (word?: string) => Plac
     const [first, ...rest] = list(field(field(rewrite, kind), "child")).map(nested);
     if (first !== undefined) return rest.length === 0 ? first : { kind, operands: [first, ...rest] };
   }
-  throw new SchemaError([{ ...placeOf(), message: "A relation has no rule that OpenFGA defines." }]);
+  throw problem(`${quote(owner)} has no rule that OpenFGA defines.`);
 }
 
-function toParameterType(reference: unknown, place: Place, depth: number): ParameterType {
+function toParameterType(reference: unknown, depth: number): ParameterType {
   const name = text(field(reference, "type_name")).replace("TYPE_NAME_", "").toLowerCase();
   if ((name === "list" || name === "map") && depth < MAX_NESTING) {
     const [element] = list(field(reference, "generic_types"));
-    return { kind: name, of: element === undefined ? { kind: "any" } : toParameterType(element, place, depth + 1) };
+    return { kind: name, of: element === undefined ? { kind: "any" } : toParameterType(element, depth + 1) };
   }
   const kind = SCALAR_TYPES.find((known) => known === name);
-  if (kind === undefined) throw new SchemaError([{ ...place, message: `There is no parameter type ${quote(name)}.` }]);
+  if (kind === undefined) throw problem(`There is no parameter type ${quote(name)}.`);
   return { kind };
 }
 
-export function field(parent: unknown, key: string): unknown {
+function problem(message: string): SchemaError {
+  return new SchemaError([{ ...START, message }]);
+}
+
+function field(parent: unknown, key: string): unknown {
   if (!isRecord(parent)) return undefined;
   const camel = key.replace(/_[a-z]/g, (pair) => pair.slice(1).toUpperCase());
   const found = [key, camel].find((spelling) => Object.hasOwn(parent, spelling));

@@ -1,18 +1,22 @@
-// The package's entry point also loads a JSON Schema validator, which costs more than all of the rest.
-import { BaseMultiError } from "@openfga/syntax-transformer/dist/errors.js";
-import { transformModularDSLToJSONObject } from "@openfga/syntax-transformer/dist/transformer/dsltojson.js";
-import { transformModFileToJSON } from "@openfga/syntax-transformer/dist/transformer/modules/mod-to-json.js";
-import { messageOf } from "../../errors.js";
+import { parse } from "yaml";
+import { isRecord } from "../context.js";
 import { Draft, type DraftType } from "../draft.js";
-import { MAX_NESTING } from "../model.js";
-import { deepestParenthesis } from "../parentheses.js";
-import { MAX_PROBLEMS, type Place, SchemaError, START } from "../problems.js";
+import type { AllowedSubject, Member, Operator, Rule } from "../model.js";
+import { SchemaError, START } from "../problems.js";
 import { quote, remedyFor } from "../suggest.js";
-import { addOpenFgaModel, field, type Locator } from "./openfga-json.js";
+import { Grammar, TYPE_NAME } from "./grammar.js";
+import { requireVersion } from "./openfga-json.js";
 import { type Files, requireFile, resolvePath } from "./other-files.js";
+import { Scanner } from "./scanner.js";
 
-const VERSIONS = ["1.1", "1.2"];
-const EXAMPLE = 'A relation is written like "define viewer: [user] or editor".';
+const OPERATORS: readonly (readonly [string, Operator])[] = [
+  ["or", "union"],
+  ["and", "intersection"],
+  ["but", "exclusion"],
+];
+
+/** A `#` after a space begins a comment, even inside a condition, unless it is in a string. */
+const STRING_OR_COMMENT = /("(?:\\.|[^"\\\n])*"?|'(?:\\.|[^'\\\n])*'?)|(?<=^|\s)#.*/gm;
 
 /** Reads one `.fga` file: a whole model, or a module that needs no other. */
 export function readOpenFga(text: string): Draft {
@@ -21,44 +25,39 @@ export function readOpenFga(text: string): Draft {
 
 /** Reads an `fga.mod` file and the modules that it lists. */
 export function readOpenFgaManifest(text: string, files: Files): Draft {
-  const { contents } = withProblems(undefined, () => transformModFileToJSON(text));
-  const places = new Map(
-    contents.value.map(({ value, line }) => [resolvePath("", value), { line: line.start + 1, column: 1 }]),
-  );
-  return readModules([...places].map(([file, place]) => ({ text: requireFile(files, file, place), file })));
+  const paths = new Set(listedModules(text).map((path) => resolvePath("", path)));
+  return readModules([...paths].map((file) => ({ text: requireFile(files, file, START), file })));
 }
 
-export function readOpenFgaJson(text: string): Draft {
-  const parsed = withProblems(undefined, (): unknown => JSON.parse(text));
-  const model = field(parsed, "authorization_model") ?? parsed;
-  requireVersion(field(model, "schema_version"), START);
-  const draft = new Draft();
-  addOpenFgaModel(draft, model, { type: () => START, relation: () => START, condition: () => START });
-  return draft;
+function listedModules(text: string): string[] {
+  let manifest: unknown;
+  try {
+    manifest = parse(text, { schema: "failsafe", uniqueKeys: false, logLevel: "error" });
+  } catch {
+    manifest = undefined;
+  }
+  const { schema, contents } = isRecord(manifest) ? manifest : {};
+  if (!Array.isArray(contents) || !contents.every((path) => typeof path === "string")) {
+    const suggestion = 'An fga.mod has a "schema" and a list of files under "contents".';
+    throw new SchemaError([{ ...START, message: "This YAML is not a schema.", suggestion }]);
+  }
+  requireVersion(schema, START);
+  return contents;
 }
 
 function readModules(modules: readonly { text: string; file: string | undefined }[]): Draft {
   const draft = new Draft();
   const extensions: DraftType[] = [];
   for (const { text, file } of modules) {
-    const locator = locatorFor(text, file);
-    const { authorizationModel, typeDefExtensions } = withProblems(file, () => transformModularDSLToJSONObject(text));
-    const version = field(authorizationModel, "schema_version");
-    if (version !== undefined) requireVersion(version, { ...START, file });
-    const extending = new Set<unknown>(typeDefExtensions.values());
-    const definitions: unknown[] = authorizationModel.type_definitions ?? [];
-    const first = draft.types.length;
-    addOpenFgaModel(draft, authorizationModel, locator);
-    for (const [position, type] of draft.types.splice(first).entries()) {
-      (extending.has(definitions[position]) ? extensions : draft.types).push(type);
-    }
+    new OpenFgaParser(new Scanner(text.replace(STRING_OR_COMMENT, "$1"), file), draft).parse(extensions);
   }
   const types = new Map(draft.types.map((type) => [type.name, type]));
   for (const extension of extensions) {
     const type = types.get(extension.name);
     if (type === undefined) {
       const message = `There is no type ${quote(extension.name)} to extend.`;
-      const suggestion = types.size > 0 ? remedyFor(extension.name, types.keys()) : "Give the fga.mod file instead.";
+      const suggestion =
+        modules.length > 1 ? remedyFor(extension.name, types.keys()) : "Give the fga.mod file instead.";
       throw new SchemaError([{ ...(draft.places.get(extension) ?? START), message, suggestion }]);
     }
     for (const member of extension.members) type.members.push(member);
@@ -66,56 +65,87 @@ function readModules(modules: readonly { text: string; file: string | undefined 
   return draft;
 }
 
-function requireVersion(version: unknown, place: Place): void {
-  if (VERSIONS.some((known) => known === version)) return;
-  const message = `OpenFGA models of schema ${VERSIONS.join(" and ")} can be read, and this is not one.`;
-  throw new SchemaError([
-    { ...place, message, suggestion: "Give each relation its types, and set the schema to 1.1." },
-  ]);
-}
+/**
+ * OpenFGA's own parser takes most of a minute over some models that fit the limit on size, and a node compiles what
+ * its tenants send. The tests hold this one to the same readings.
+ */
+class OpenFgaParser extends Grammar {
+  protected override readonly memberName = TYPE_NAME;
+  /** Those of the relation that is being read. */
+  #subjects: AllowedSubject[] = [];
 
-function withProblems<Result>(file: string | undefined, read: () => Result): Result {
-  try {
-    return read();
-  } catch (thrown) {
-    if (!(thrown instanceof BaseMultiError)) {
-      throw new SchemaError([{ ...START, file, message: `This is not a valid OpenFGA model: ${messageOf(thrown)}.` }]);
-    }
-    const errors: { msg: string; line?: { start: number }; column?: { start: number } }[] = thrown.errors;
-    const problems = errors.slice(0, MAX_PROBLEMS).map(({ msg, line, column }) => ({
-      line: (line?.start ?? 0) + 1,
-      column: (column?.start ?? 0) + 1,
-      file,
-      message: `${msg.charAt(0).toUpperCase()}${msg.slice(1, 300).replace(/\p{Cc}/gu, " ")}.`,
-      suggestion: /input|missing '/.test(msg) ? EXAMPLE : undefined,
-    }));
-    throw new SchemaError(problems);
-  }
-}
-
-/** The language has one declaration to a line. This also refuses rules that would nest too deeply for its parser. */
-function locatorFor(text: string, file: string | undefined): Locator {
-  const declarations = new Map<string, { place: Place; line: string }>();
-  let type = "";
-  for (const [index, line] of text.split("\n").entries()) {
-    const [whole = "", keyword, name = ""] = /^\s*(?:extend\s+)?(type|define|condition)\s+([^\s:(]+)/.exec(line) ?? [];
-    if (keyword === undefined) continue;
-    if (keyword === "type") type = name;
-    const place = { line: index + 1, column: whole.length - name.length + 1, file };
-    declarations.set(keyword === "define" ? `define ${type} ${name}` : `${keyword} ${name}`, { place, line });
-    if (keyword === "define" && deepestParenthesis(line) > MAX_NESTING) {
-      throw new SchemaError([{ ...place, message: `A rule may nest ${MAX_NESTING} levels deep.` }]);
+  parse(extensions: DraftType[]): void {
+    const { scanner } = this;
+    this.#header();
+    while (!scanner.done) {
+      if (scanner.accept("condition")) this.condition();
+      else if (scanner.accept("extend")) extensions.push(this.#type());
+      else if (scanner.sees("type")) this.draft.types.push(this.#type());
+      else scanner.failExpecting(["type", "relations", "define", "condition"]);
     }
   }
-  const placeOf = (key: string) => declarations.get(key)?.place ?? { ...START, file };
-  return {
-    type: (name) => placeOf(`type ${name}`),
-    condition: (name) => placeOf(`condition ${name}`),
-    relation(typeName, name, word) {
-      const key = `define ${typeName} ${name}`;
-      const line = declarations.get(key)?.line.slice(0, 1000) ?? "";
-      const offset = word === undefined ? -1 : line.indexOf(word, line.indexOf(":"));
-      return offset < 0 ? placeOf(key) : { ...placeOf(key), column: offset + 1 };
-    },
-  };
+
+  protected rule(): Rule {
+    const { scanner } = this;
+    const first = this.#term();
+    const operator = OPERATORS.find(([word]) => scanner.sees(word));
+    if (operator === undefined) return first;
+    const operands = [first];
+    while (scanner.accept(operator[0])) {
+      if (operator[1] === "exclusion") scanner.expect("not");
+      operands.push(this.#term());
+    }
+    if (OPERATORS.some(([word]) => scanner.sees(word))) {
+      scanner.fail('Mixing "or", "and" and "but not" needs parentheses.', "Write it like (a or b) but not c.");
+    }
+    return { kind: operator[1], operands };
+  }
+
+  #header(): void {
+    const { scanner } = this;
+    if (scanner.accept("module")) {
+      scanner.name("the name of the module", TYPE_NAME);
+      return;
+    }
+    if (!scanner.accept("model")) scanner.failExpecting(["model", "module"]);
+    scanner.expect("schema");
+    const place = scanner.place;
+    requireVersion(scanner.name("a version", TYPE_NAME), place);
+  }
+
+  #type(): DraftType {
+    const { scanner } = this;
+    scanner.expect("type");
+    const place = scanner.place;
+    const type: DraftType = { name: scanner.name("the name of the type", TYPE_NAME), members: [] };
+    scanner.accept("relations");
+    while (scanner.accept("define")) type.members.push(this.#definition());
+    return this.draft.place(type, place);
+  }
+
+  #definition(): Member {
+    const place = this.scanner.place;
+    const name = this.scanner.name("the name of a relation", TYPE_NAME);
+    this.scanner.expect(":");
+    this.#subjects = [];
+    const rule = this.rule();
+    return this.draft.place({ name, subjects: this.#subjects, rule }, place);
+  }
+
+  #term(): Rule {
+    const { scanner, draft } = this;
+    const place = scanner.place;
+    if (scanner.accept("(")) return this.parenthesized();
+    if (scanner.accept("[")) {
+      this.#subjects = this.subjects(",");
+      scanner.expect("]");
+      return { kind: "stored" };
+    }
+    const name = scanner.name('a relation, or types in "[" and "]"', TYPE_NAME);
+    if (!scanner.accept("from")) return draft.place({ kind: "member", name }, place);
+    return draft.place(
+      { kind: "arrow", relation: scanner.name("a relation", TYPE_NAME), target: name, all: false },
+      place,
+    );
+  }
 }

@@ -111,14 +111,14 @@ class SpiceDbParser extends Grammar {
     const place = this.scanner.place;
     const name = this.scanner.name("the name of a relation");
     this.scanner.expect(":");
-    return this.draft.place({ name, subjects: this.subjects(), rule: { kind: "stored" } }, place);
+    return this.draft.place({ name, subjects: this.subjects("|"), rule: { kind: "stored" } }, place);
   }
 
   #permission(): Member {
     const place = this.scanner.place;
     const name = this.scanner.name("the name of a permission");
     // An annotation of the subject types changes no answer.
-    if (this.scanner.accept(":")) this.subjects();
+    if (this.scanner.accept(":")) this.subjects("|");
     this.scanner.expect("=");
     return this.draft.place({ name, subjects: [], rule: this.rule() }, place);
   }
