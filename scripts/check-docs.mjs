@@ -40,7 +40,7 @@ writeFileSync(
 const config = {
   extends: "../tsconfig.json",
   compilerOptions: { noEmit: true, rootDir: "." },
-  include: ["."],
+  include: ["*.ts"],
   exclude: [],
 };
 writeFileSync(join(OUT, "tsconfig.json"), JSON.stringify(config));
