@@ -10,9 +10,11 @@ import { PeerMethod } from "./peer-method.js";
 import { nodesOf } from "./placement.js";
 import { type Change, CLUSTER_KEY, type DirectoryState, type NodeRecord } from "./records.js";
 import { requireRegionName } from "./region-name.js";
+import { waitFor } from "./timing.js";
 
 const DESCRIBE_TIMEOUT_MS = 3000;
 const JOIN_TIMEOUT_MS = 20_000;
+const RIVAL_TIMEOUT_MS = 10_000;
 const MAX_NODES = 500;
 const BEFORE_JOINING = { beforeJoining: true };
 
@@ -99,6 +101,27 @@ export async function askSeeds({ peers, options, nodeId }: Parts) {
   const seeds = answers.flatMap((answer) => (answer.status === "fulfilled" ? answer.value : []));
   const failures = answers.flatMap((answer): unknown[] => (answer.status === "rejected" ? [answer.reason] : []));
   return { seeds: seeds.filter((seed) => seed.node !== nodeId), failures };
+}
+
+/** Of nodes that are told to found at once, the one with the lowest id waits for the others to give way. */
+export async function requireEmptySeeds(parts: Parts): Promise<void> {
+  let rival: SeedDescription | undefined;
+  await waitFor(async () => {
+    const { seeds } = await askSeeds(parts);
+    const member = seeds.find(({ phase }) => phase === "member");
+    if (member !== undefined) {
+      throw alreadyFounded(`The seed ${member.address} already belongs to the cluster ${member.clusterId}.`);
+    }
+    const rivals = seeds.filter(({ phase }) => phase === "founding");
+    const senior = rivals.find(({ node }) => node < parts.nodeId);
+    rival = senior ?? rivals[0];
+    return senior !== undefined || rival === undefined;
+  }, RIVAL_TIMEOUT_MS);
+  if (rival !== undefined) throw alreadyFounded(`The seed ${rival.address} is already founding a cluster.`);
+}
+
+export function alreadyFounded(fact: string): TallystickError {
+  return new TallystickError("Conflict", `${fact} A cluster is founded once; other nodes enter it with --join.`);
 }
 
 /** One attempt. `MissingKeyError` and InvalidArgument mean that no later one will do better. */

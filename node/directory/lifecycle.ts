@@ -1,4 +1,5 @@
 import { rm } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, TallystickError } from "../../core/errors.js";
 import type { RestoreSource } from "../../proto/generated/tallystick/v1/cluster.js";
 import { DIRECTORY_GROUP } from "../cluster/group.js";
@@ -8,7 +9,7 @@ import { hashToken } from "../tenants/tokens.js";
 import { abandonFounding, foundCluster } from "./founding.js";
 import { announce, greetAll, serveGreetings } from "./greeting.js";
 import type { IdentityRecord } from "./identity.js";
-import { askSeeds, joinCluster, obtainKey, serveJoiners } from "./joining.js";
+import { alreadyFounded, askSeeds, joinCluster, obtainKey, requireEmptySeeds, serveJoiners } from "./joining.js";
 import type { Phase } from "./member-contract.js";
 import { complainer, type Parts } from "./parts.js";
 import { nodesOf } from "./placement.js";
@@ -20,6 +21,7 @@ import { Routine, Turns } from "./timing.js";
 
 const JOIN_INTERVAL_MS = 500;
 const UPKEEP_INTERVAL_MS = 1000;
+const STOP_TIMEOUT_MS = 2000;
 /** How long the steward leaves leadership alone after an administrator has moved it. */
 const UNBALANCED_FOR_MS = 60_000;
 
@@ -100,7 +102,7 @@ export class Lifecycle {
       // Said before the seeds are asked, so that of two nodes that are told to found at once, at most one does.
       this.#phase = "founding";
       try {
-        await this.#requireEmptySeeds();
+        await requireEmptySeeds(this.#parts);
         const founded = await foundCluster(this.#parts, { token, restoreFrom });
         this.#becomeMember();
         return founded;
@@ -129,9 +131,9 @@ export class Lifecycle {
   async close(): Promise<void> {
     this.#draining = true;
     const stopped = Promise.all([this.#contact, ...this.#duties].map((duty) => duty.stop()));
-    // Closing the parts ends the calls for which those passes may be waiting.
+    // Closing the parts ends the calls for which those passes may be waiting, except a download from a backup.
     await this.#parts.close();
-    await stopped;
+    await Promise.race([stopped, sleep(STOP_TIMEOUT_MS, undefined, { ref: false })]);
   }
 
   #whyBehind(): string | undefined {
@@ -162,13 +164,6 @@ export class Lifecycle {
     for (const duty of this.#duties) duty.start();
   }
 
-  async #requireEmptySeeds(): Promise<void> {
-    for (const { address, phase, clusterId } of (await askSeeds(this.#parts)).seeds) {
-      if (phase === "founding") throw alreadyFounded(`The seed ${address} is already founding a cluster.`);
-      if (phase === "member") throw alreadyFounded(`The seed ${address} already belongs to the cluster ${clusterId}.`);
-    }
-  }
-
   async #keepContact(): Promise<void> {
     if (this.#phase === "joining") return this.#tryToJoin();
     const { directory, identity, nodeId } = this.#parts;
@@ -194,8 +189,7 @@ export class Lifecycle {
       const members = seeds.filter((seed) => seed.phase === "member");
       if (members.length === 0) {
         const refusal = failures.find((failure) => failure instanceof PeerRefusedError);
-        if (refusal !== undefined || seeds.length === 0) throw refusal ?? failures[0] ?? notFounded();
-        throw notFounded();
+        throw refusal ?? (seeds.length === 0 ? failures[0] : undefined) ?? notFounded();
       }
       await this.#entries.take(async () => {
         if (this.#phase !== "joining") return;
@@ -251,10 +245,6 @@ export class Lifecycle {
 function adviceAfter({ reason, keepsData }: NonNullable<IdentityRecord["removal"]>): string {
   const data = keepsData ? "It serves nothing, and keeps its data." : "It serves nothing, and erases its replicas.";
   return `${reason} ${data} To use it again, stop it, empty its data directory and start it with --join.`;
-}
-
-function alreadyFounded(fact: string): TallystickError {
-  return new TallystickError("Conflict", `${fact} A cluster is founded once; other nodes enter it with --join.`);
 }
 
 function notFounded(): TallystickError {

@@ -1,6 +1,9 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
@@ -9,6 +12,7 @@ import { defaultVault, expectServing, seed, settled, useSandbox, viewer } from "
 import { eventually, freeAddress, type NodeProcess } from "../support/processes.js";
 
 const S3_SERVER = join(process.env.TESTBED ?? join(homedir(), ".cache", "testbed"), "bin", "s3");
+const CREDENTIALS = { AWS_ACCESS_KEY_ID: "test", AWS_SECRET_ACCESS_KEY: "test" };
 
 function memoryStore(): CheckpointStore {
   const records = new Map<string, TrustRecord>();
@@ -141,6 +145,29 @@ describe("a backup under write load, after everything is destroyed", () => {
   });
 });
 
+describe("a backup whose node dies part-way", () => {
+  const { sandbox, connect } = useSandbox();
+  const silentStore = createServer(() => {});
+  afterAll(() => {
+    silentStore.closeAllConnections();
+    silentStore.close();
+  });
+
+  test("is reported as failed, and its name can be used again", async () => {
+    await once(silentStore.listen(0, "127.0.0.1"), "listening");
+    const endpoint = `http://127.0.0.1:${(silentStore.address() as AddressInfo).port}`;
+    const node = await sandbox.dev([], { AWS_ENDPOINT_URL: endpoint, ...CREDENTIALS });
+    const { backups } = (await connect([node])).admin;
+    const reached = once(silentStore, "request");
+    await backups.start(`s3://silent?endpoint=${endpoint}`, { name: "cut" });
+    await reached;
+    await node.stop("SIGKILL");
+    await node.restart();
+    await eventually("the failure", async () => /restarted/.test((await backups.progress("cut")).error));
+    expect((await backups.create(sandbox.path("backups"), { name: "cut" })).state).toBe("complete");
+  });
+});
+
 describe.skipIf(!existsSync(S3_SERVER))(`two regions, one of which backs up to S3 (needs ${S3_SERVER})`, () => {
   const { sandbox, connect } = useSandbox();
   const TOKEN = "the-token-of-the-restored-cluster-0123456789";
@@ -156,7 +183,7 @@ describe.skipIf(!existsSync(S3_SERVER))(`two regions, one of which backs up to S
     const host = await freeAddress();
     server = spawn(S3_SERVER, ["-backend", "memory", "-host", host, "-initialbucket", "east"], { stdio: "ignore" });
     await eventually("the S3 server", async () => (await fetch(`http://${host}/east`)).ok);
-    env = { AWS_ENDPOINT_URL: `http://${host}`, AWS_ACCESS_KEY_ID: "test", AWS_SECRET_ACCESS_KEY: "test" };
+    env = { AWS_ENDPOINT_URL: `http://${host}`, ...CREDENTIALS };
     location = { west: sandbox.path("backups"), east: `s3://east/nightly runs?endpoint=http://${host}` };
     for (const region of ["west", "east"]) await sandbox.cli(["keys", "create", sandbox.path(region)]);
     const west = await serve("west");
@@ -176,7 +203,13 @@ describe.skipIf(!existsSync(S3_SERVER))(`two regions, one of which backs up to S
     await expect(backups.create(absent, { name: "both" })).rejects.toThrow(/east.*bucket absent/);
     expect(await backups.list({ west: location.west })).toEqual([]);
     await backups.create(location, { name: "old" });
-    await backups.create(location, { name: "both", keep: 1 });
+    await client.admin.organizations.create("nomad", { region: "west" });
+    await client.admin.vaults.create("nomad", "default");
+    await seed(client, "nomad");
+    await Promise.all([
+      client.admin.organizations.move("nomad", { region: "east", confirm: true }),
+      backups.create(location, { name: "both", keep: 1 }),
+    ]);
     expect((await backups.list(location)).map(({ name, region }) => `${name} ${region}`)).toEqual([
       "both west",
       "both east",
@@ -199,6 +232,12 @@ describe.skipIf(!existsSync(S3_SERVER))(`two regions, one of which backs up to S
     await serve("east", "--join", west.address);
     await settled(client, 2);
     await expectServing(client, "first", "second", "orient");
+    // Wherever the backup caught its move, it is whole, and in one region only.
+    await expectServing(client, "first", "second", "nomad");
+    await eventually("the move to end", async () => {
+      const regions = await client.admin.regions.list();
+      return regions.reduce((sum, region) => sum + (region.vaults ?? Infinity), 0) === 3;
+    });
     const entity = await defaultVault(client, "orient").entities.get("blob-16");
     expect(value.equals(entity!.value)).toBe(true);
   });

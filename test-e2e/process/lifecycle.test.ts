@@ -15,13 +15,18 @@ describe("a cluster's life, from empty nodes to recovery", () => {
   let client: Client;
   const statusOf = async (node: NodeProcess) => (await connect([node], TOKEN)).admin.cluster.nodeStatus();
 
-  test("nodes with one seed list wait until one is founded, and then all vote", async () => {
+  test("nodes with one seed list wait, only one of those told to found does, and then all vote", async () => {
     [a, b, c] = [await sandbox.node("serve"), await sandbox.node("serve"), await sandbox.node("serve")];
     const seeds = ["--join", [a, b, c].map((node) => node.address).join()];
     await Promise.all([a, b, c].map((node) => node.start([...node.args, ...seeds])));
     expect(await statusOf(b)).toMatchObject({ phase: "joining", clusterId: "", ready: false });
 
-    const { clusterId } = await (await connect([a])).admin.cluster.init({ token: TOKEN });
+    const callers = await Promise.all([a, b, c].map((node) => connect([node])));
+    const inits = await Promise.allSettled(callers.map(({ admin }) => admin.cluster.init({ token: TOKEN })));
+    // One that is asked only after it has joined repeats the winner's answer.
+    const founded = new Set(inits.flatMap((init) => (init.status === "fulfilled" ? init.value.clusterId : [])));
+    expect(founded.size).toBe(1);
+    const [clusterId] = founded;
     await Promise.all([a, b, c].map((node) => node.ready()));
     client = await connect([a, b, c], TOKEN);
     const status = await settled(client, 3);
@@ -85,8 +90,9 @@ describe("a cluster's life, from empty nodes to recovery", () => {
 
   test("a removed leader hands over, erases its replicas and its key, and says so", async () => {
     await client.admin.cluster.transferLeader(idOf(a));
-    expect(await client.admin.cluster.remove(idOf(a))).toBe(true);
-    await eventually("a to learn of it", () => a.output.includes("This node was removed from the cluster."));
+    const itself = (await client.admin.cluster.status()).nodes.find((node) => node.id === idOf(a))!.address;
+    expect(await (await connect([], TOKEN, { hosts: [itself] })).admin.cluster.remove(idOf(a))).toBe(true);
+    await eventually("a to learn of it", () => a.output.includes('"msg":"This node was removed from the cluster.'));
     expect(readdirSync(join(a.data, "shards"))).toEqual([]);
     expect(existsSync(join(a.data, "keys"))).toBe(false);
     await a.stop();

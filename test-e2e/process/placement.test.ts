@@ -1,6 +1,9 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
+import { buffer } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
+import { peerSecurity } from "../../node/api/transport-security.js";
+import { PeerNetwork } from "../../node/cluster/peer-network.js";
 import type { Client } from "../../sdk/index.js";
 import { expectServing, idOf, seed, settled, useSandbox } from "../support/membership.js";
 import { eventually, type NodeProcess } from "../support/processes.js";
@@ -73,6 +76,26 @@ describe("two regions", () => {
     await seed(client, "orient");
     await seed(client);
     await expect(client.admin.regions.delete("east")).rejects.toThrow(/holds organizations/);
+  });
+
+  test("a node of another region is handed neither the master key nor a shard for its backup", async () => {
+    const { clusterId, groups } = await (await connect(west, token)).admin.cluster.status();
+    const shard = Buffer.from(groups.find((group) => group.region === "west")!.id);
+    const target = { address: west[0]!.address };
+    for (const [region, outcome] of [
+      ["west", "fulfilled"],
+      ["east", "Forbidden"],
+    ] as const) {
+      const self = { node: `caller-${region}`, region, clusterId, address: "" };
+      const peers = new PeerNetwork({ self, security: peerSecurity(undefined), addressOf: () => undefined });
+      const answers = await Promise.allSettled([
+        peers.request(target, "member.keys", Buffer.from("{}"), 60_000),
+        buffer(peers.stream(target, "backup.snapshot", shard)),
+      ]);
+      peers.close();
+      const outcomes = answers.map((answer) => (answer.status === "rejected" ? answer.reason.kind : answer.status));
+      expect(outcomes).toEqual([outcome, outcome]);
+    }
   });
 
   test("a tenant's token finds its own organization from the other region, until it is revoked", async () => {
