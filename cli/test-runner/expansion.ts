@@ -1,11 +1,11 @@
 import { check } from "../../core/engine/check.js";
 import { lookupSubjects } from "../../core/engine/lookup-subjects.js";
 import { MemoryFacts } from "../../core/engine/memory-facts.js";
-import type { Found, SubjectsQuery } from "../../core/engine/question.js";
+import { type Found, itemsOf, type SubjectsQuery } from "../../core/engine/question.js";
 import type { ExpectedSubject } from "../../core/files/test-file.js";
 import type { Relationship } from "../../core/relationship.js";
 import { parseSubject } from "../../core/schema/reference.js";
-import { itemsOf, type World } from "./world.js";
+import type { World } from "./world.js";
 
 /**
  * How one entry of a SpiceDB `validation` block differs from the truth. The subjects must match, and each

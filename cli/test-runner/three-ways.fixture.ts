@@ -5,7 +5,7 @@ import { check } from "../../core/engine/check.js";
 import { explain } from "../../core/engine/explain.js";
 import type { Index } from "../../core/engine/facts.js";
 import { MemoryFacts } from "../../core/engine/memory-facts.js";
-import type { Decision, Found, Lookup, Question } from "../../core/engine/question.js";
+import { type Decision, type Found, itemsOf, type Lookup, type Question } from "../../core/engine/question.js";
 import { TallystickError } from "../../core/errors.js";
 import { MemoryLedger } from "../../core/ledger/memory-ledger.js";
 import type { Relationship } from "../../core/relationship.js";
@@ -14,7 +14,6 @@ import { encodeSchema } from "../../core/schema/encoding.js";
 import type { Schema } from "../../core/schema/model.js";
 import { printSchema } from "../../core/schema/print.js";
 import { TestLedger } from "../../node/vault/ledger/ledger.fixture.js";
-import { itemsOf } from "./world.js";
 
 export const SUITES = fileURLToPath(new URL("../../../shared/suites/", import.meta.url));
 export const HAS_SUITES = existsSync(SUITES);

@@ -1,6 +1,6 @@
 import { check } from "../../core/engine/check.js";
 import { MemoryFacts } from "../../core/engine/memory-facts.js";
-import type { Decision, Found, Lookup, Question } from "../../core/engine/question.js";
+import { type Decision, itemsOf, type Lookup, type Question } from "../../core/engine/question.js";
 import { TallystickError } from "../../core/errors.js";
 import { MemoryLedger } from "../../core/ledger/memory-ledger.js";
 import type { Relationship } from "../../core/relationship.js";
@@ -48,10 +48,6 @@ export class World {
     if (relationships.length > 0) this.#ledger.write(relationships);
     for (const relationship of relationships) this.facts.write(relationship);
   }
-}
-
-export function itemsOf(lookup: Lookup): Found[] {
-  return [...lookup].filter((found) => found !== undefined);
 }
 
 function identityOf({ resource, relation, subject }: Relationship): string {

@@ -41,12 +41,17 @@ export class Evaluator {
   }
 
   decide(node: Node, key: ObjectKey): Verdict {
+    this.renewLimits();
     return this.decideStep({ kind: "member", node }, key);
   }
 
-  decideStep(step: Step, key: ObjectKey): Verdict {
+  renewLimits(): void {
     this.#steps = 0;
     this.judge.renewBudget();
+  }
+
+  /** Goes on under the current limits, so that many small questions cannot add up to more than one check. */
+  decideStep(step: Step, key: ObjectKey): Verdict {
     const truth = this.#evaluate(step, key, 0);
     if (typeof truth === "boolean") return truth;
     const formulas = this.#complete(truth, key);

@@ -20,6 +20,7 @@ export function explain(schema: Schema, facts: Facts & Namer, question: Question
   const key = facts.objectKey(resource.type, resource.id);
   const { outcome, missing } = toDecision(evaluator.decide(node, key));
 
+  evaluator.renewLimits();
   const namer = overlayNamer(facts, [resource, subject, ...objectsOf(assumed)]);
   const witness = new WitnessSearch(evaluator, namer, outcome).find({ kind: "member", node }, key);
   const grants = flatten(witness === undefined ? [] : [witness]);

@@ -45,6 +45,12 @@ type Place = readonly [Node, ObjectKey];
 function* candidates(index: Index, evaluator: Evaluator, wanted: Node): Generator<ObjectKey | undefined> {
   const useful = nodesFeeding(wanted, evaluator.plan);
   const visited = new Visited<Node>();
+  // A plain relation that only feeds its own object is cheaper to visit twice than to remember for every resource.
+  const passedThrough = new Set(
+    [...useful].filter(
+      (node) => node !== wanted && node.member.rule.kind === "stored" && node.feeds.every(({ through }) => !through),
+    ),
+  );
   const stack = [entrances(index, evaluator, useful)];
   for (let walk = stack.at(-1); walk !== undefined; walk = stack.at(-1)) {
     const next = walk.next();
@@ -53,7 +59,7 @@ function* candidates(index: Index, evaluator: Evaluator, wanted: Node): Generato
       continue;
     }
     const [node, key] = next.value;
-    const first = visited.add(node, key);
+    const first = passedThrough.has(node) || visited.add(node, key);
     if (first) stack.push(consequences(index, next.value, useful));
     yield first && node === wanted ? key : undefined;
   }

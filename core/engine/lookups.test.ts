@@ -2,8 +2,8 @@ import { describe, expect, it, vi } from "vitest";
 import { fromLine } from "../files/record.js";
 import { LIMITS } from "../limits.js";
 import { MAX_WILDCARD_EXCEPTIONS } from "./lookup-subjects.js";
-import type { Found, Lookup } from "./question.js";
-import { failureOf, itemsOf, namesOf, Scenario, times } from "./scenario.fixture.js";
+import { type Found, itemsOf, type Lookup } from "./question.js";
+import { failureOf, namesOf, Scenario, times } from "./scenario.fixture.js";
 
 const SCHEMA = `
   type group { relation member: user | group#member }

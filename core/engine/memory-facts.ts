@@ -28,12 +28,6 @@ export class MemoryFacts implements Index {
     for (const { resource, relation, edge } of this.#table.rows()) yield relationshipOf(this, resource, relation, edge);
   }
 
-  clone(): MemoryFacts {
-    const copy = new MemoryFacts();
-    for (const row of this.#table.rows()) copy.#table.set(row);
-    return copy;
-  }
-
   objectKey(type: string, id: string): ObjectKey {
     return `${type}:${id}`;
   }

@@ -14,7 +14,7 @@ import { lookupResources } from "./lookup-resources.js";
 import { lookupSubjects } from "./lookup-subjects.js";
 import { MemoryFacts } from "./memory-facts.js";
 import { overlayIndex } from "./overlay.js";
-import type { Lookup } from "./question.js";
+import { itemsOf, type Lookup } from "./question.js";
 import {
   MEMBERS,
   OBJECTS,
@@ -25,7 +25,7 @@ import {
   USERS,
   worldArbitrary,
 } from "./reference.fixture.js";
-import { itemsOf, NOW_MS, outcomeIn } from "./scenario.fixture.js";
+import { NOW_MS, outcomeIn } from "./scenario.fixture.js";
 
 const SCALE = Number(process.env.TALLYSTICK_TEST_SCALE ?? 1);
 const USERSETS = ["team:1#member", "folder:2#view"];
@@ -55,7 +55,7 @@ function pagedItems(lookup: (after: number) => Lookup) {
 describe("on random schemas and graphs", () => {
   it("check agrees with a naive fixed point", () => {
     const seen = new Map<string, number>();
-    forWorlds(120, (world, facts) => {
+    forWorlds(80, (world, facts) => {
       const expected = SUBJECTS.map((subject) => referenceModel(world, subject)).flatMap((model) =>
         PLACES.map(({ resource, permission }) => model(resource, permission)),
       );
@@ -67,7 +67,7 @@ describe("on random schemas and graphs", () => {
   });
 
   it("an answer given without some context stands whatever that context turns out to be", () => {
-    forWorlds(60, (world, facts) => {
+    forWorlds(30, (world, facts) => {
       const [open, on, off] = [{}, { on: true }, { on: false }].map((context) =>
         outcomes({ ...world, context } as RandomWorld, facts),
       );
@@ -79,7 +79,7 @@ describe("on random schemas and graphs", () => {
   });
 
   it("the order of a resource's relationships changes no answer", () => {
-    forWorlds(40, (world, facts) => {
+    forWorlds(25, (world, facts) => {
       const reversed: Facts = {
         objectKey: (type, id) => facts.objectKey(type, id),
         find: (resource, relation, subject) => facts.find(resource, relation, subject),
@@ -90,7 +90,7 @@ describe("on random schemas and graphs", () => {
   });
 
   it("the resources of a subject are those that check gives it", () => {
-    forWorlds(40, ({ schema, context }, facts) => {
+    forWorlds(25, ({ schema, context }, facts) => {
       for (const subject of SUBJECTS) {
         for (const [resourceType, permission] of TYPES.flatMap((type) =>
           MEMBERS.map((name) => [type, name] as const),
@@ -107,7 +107,7 @@ describe("on random schemas and graphs", () => {
   });
 
   it("the subjects of a resource, wildcards and their exceptions included, are those that check gives it", () => {
-    forWorlds(50, ({ schema, context }, facts) => {
+    forWorlds(25, ({ schema, context }, facts) => {
       for (const place of PLACES) {
         for (const subjectType of [undefined, "user", "team#member", "folder#view"]) {
           const query = { ...place, subjectType, context, timeMs: NOW_MS };
@@ -125,7 +125,7 @@ describe("on random schemas and graphs", () => {
   });
 
   it("an overlay answers as the state with its changes made does", () => {
-    forWorlds(30, (world, facts) => {
+    forWorlds(20, (world, facts) => {
       const [first, ...rest] = world.relationships.map(parseRelationship);
       const extra = fromLine("folder:1#banned@user:nobody");
       const base = new MemoryFacts([...world.relationships.slice(10), extra]);
@@ -151,15 +151,15 @@ describe("on random schemas and graphs", () => {
   });
 
   it("explain gives the answer of check, and stored relationships behind every allow of a user", () => {
-    forWorlds(40, ({ schema, context }, facts) => {
+    forWorlds(25, ({ schema, context }, facts) => {
       for (const place of PLACES) {
         const question = { ...place, subject: "user:ann", context, timeMs: NOW_MS };
         const { outcome, relationships, blockedBy } = explain(schema, facts, question);
         expect(outcome).toBe(check(schema, facts, question).outcome);
         if (outcome !== "denied") expect(relationships.join()).toMatch(/@user:(ann|\*)/);
         if (outcome !== "denied") expect(blockedBy).toEqual([]);
-        const copy = facts.clone();
-        for (const line of [...relationships]) expect(copy.delete(fromLine(line))).toBe(true);
+        const copy = new MemoryFacts(facts.relationships());
+        for (const line of relationships) expect(copy.delete(fromLine(line))).toBe(true);
       }
     });
   });

@@ -51,6 +51,11 @@ export interface Found {
 /** Yields `undefined` after each small amount of work, so that its caller can let others run. */
 export type Lookup = Generator<Found | undefined, void, void>;
 
+/** Runs a lookup to its end without pausing. */
+export function itemsOf(lookup: Lookup): Found[] {
+  return [...lookup].filter((found) => found !== undefined);
+}
+
 export interface Explanation {
   readonly allowed: boolean;
   readonly outcome: Outcome;

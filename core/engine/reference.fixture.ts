@@ -7,7 +7,7 @@ import type { Outcome } from "./question.js";
 import { NOW_MS } from "./scenario.fixture.js";
 
 export const TYPES = ["folder", "team"];
-export const RELATIONS = ["parent", "member", "banned"];
+const RELATIONS = ["parent", "member", "banned"];
 export const MEMBERS = [...RELATIONS, "mixed", "view", "edit"];
 export const OBJECTS = TYPES.flatMap((type) => ["1", "2", "3"].map((id) => `${type}:${id}`));
 export const USERS = ["user:ann", "user:bob"];

@@ -10,7 +10,7 @@ import type { Facts } from "./facts.js";
 import { lookupResources } from "./lookup-resources.js";
 import { lookupSubjects } from "./lookup-subjects.js";
 import { MemoryFacts } from "./memory-facts.js";
-import type { Found, Lookup, Outcome, Question } from "./question.js";
+import { type Found, itemsOf, type Lookup, type Outcome, type Question } from "./question.js";
 
 export const NOW_MS = Date.UTC(2030, 0, 1);
 
@@ -66,10 +66,6 @@ export class Scenario {
 export function ask(text: string): Question {
   const [subject = "", permission = "", resource = ""] = text.split(" ");
   return { subject, permission, resource, timeMs: NOW_MS };
-}
-
-export function itemsOf(lookup: Lookup): Found[] {
-  return [...lookup].filter((found) => found !== undefined);
 }
 
 export function namesOf(lookup: Lookup): string[] {

@@ -2,7 +2,7 @@ import { TallystickError } from "../errors.js";
 import type { ObjectKey } from "./facts.js";
 
 /** How many places one lookup may remember having visited. It bounds the lookup's memory. */
-export const MAX_LOOKUP_VISITS = 2_000_000;
+const MAX_LOOKUP_VISITS = 2_000_000;
 
 /** The objects that a lookup has met, under each relation, permission or type. */
 export class Visited<Group> {

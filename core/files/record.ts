@@ -99,16 +99,20 @@ export function fromLine(line: string): Relationship {
   if (resource === undefined || relation === undefined || rest === undefined) {
     throw invalid(`${quote(line)} is not a relationship. Write it like document:readme#viewer@user:alice.`);
   }
-  if (!rest.endsWith("]")) return { resource, relation, subject: withRelation(rest, undefined) };
+  if (!rest.includes("[")) return { resource, relation, subject: withRelation(rest, undefined) };
   const expiration = EXPIRATION.exec(rest);
   const conditional = rest.slice(0, expiration?.index);
   const opening = (conditional.endsWith("}]") ? /\[([\w./-]{1,64}):\s?(?=\{)/ : /\[([\w./-]{1,64})(?=\]$)/).exec(
     conditional,
   );
+  const subject = conditional.slice(0, opening?.index);
+  if (/\[[\w./-]{1,64}:/.test(subject)) {
+    throw invalid(`The brackets in ${quote(rest)} cannot be read. Write [name:{…}] and then [expiration:TIME].`);
+  }
   return fromFields({
     resource,
     relation,
-    subject: conditional.slice(0, opening?.index),
+    subject,
     condition: opening?.[1],
     context: opening && conditional.slice(opening.index + opening[0].length, -1),
     expiresAt: expiration?.[1],

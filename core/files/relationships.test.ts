@@ -94,6 +94,8 @@ describe("a file of relationships", () => {
     ["a.yaml", "relationships: >-\n  doc:a#viewer@user:a\n\n  doc:a#viewer\n", /row 4: .* is not a relationship/],
     ["a.yaml", "relationship:\n  - doc:a#viewer@user:a\n", /holds no relationships/],
     ["a.txt", "doc:a#viewer@user:a\n\ndoc:a#viewer@user:b[hours:{oops}]\n", /row 3: .*not valid JSON/],
+    ["a.txt", 'doc:a#banned@user:a[hours:{"from":9}', /row 1: The brackets/],
+    ["a.txt", "doc:a#banned@user:a[expiration:2030-01-01T00:00:00Z][hours]", /row 1: The brackets/],
     ["a.txt", "x".repeat(300_000), /line 1: The line is longer/],
   ])("%s names the place of a bad record (case %#)", async (path, text, message) => {
     await expect(readAll(path, text)).rejects.toMatchObject({

@@ -68,7 +68,7 @@ export async function* splitLines(pieces: AsyncIterable<string>, path: string): 
   if (rest !== "") yield { lines: [rest], first };
 }
 
-export function countLineEnds(text: string): number {
+function countLineEnds(text: string): number {
   let count = 0;
   for (let index = text.indexOf("\n"); index >= 0; index = text.indexOf("\n", index + 1)) count++;
   return count;

@@ -6,7 +6,7 @@ import { type AllowedSubject, MAX_NESTING, type ParameterType, type Rule, SCALAR
 import { SchemaError } from "./problems.js";
 
 /** Fixes what a compiled schema means, CEL and the order of reads included. docs/semantics.md specifies it. */
-export const SEMANTICS_VERSION = 1;
+const SEMANTICS_VERSION = 1;
 
 // A tag is a position in one of these lists, so they may only grow at the end.
 const RULE_TAGS = ["stored", "nobody", "self", "member", "arrow", "all", "union", "intersection", "exclusion"] as const;

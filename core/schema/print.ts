@@ -43,7 +43,7 @@ export function printAllowedSubject({ type, relation, wildcard, condition, mustE
   return traits.length === 0 ? text : `${text} with ${traits.join(" and ")}`;
 }
 
-export function printParameterType(type: ParameterType): string {
+function printParameterType(type: ParameterType): string {
   return "of" in type ? `${type.kind}<${printParameterType(type.of)}>` : type.kind;
 }
 

@@ -28,7 +28,7 @@ export class SchemaError extends TallystickError {
   }
 }
 
-export function describeProblem({ file, line, column, message, suggestion }: SchemaProblem): string {
+function describeProblem({ file, line, column, message, suggestion }: SchemaProblem): string {
   const where = `${file === undefined ? "" : `${file}, `}line ${line}, column ${column}`;
   return suggestion === undefined ? `${where}: ${message}` : `${where}: ${message} ${suggestion}`;
 }

@@ -1,7 +1,7 @@
 import { TallystickError } from "../../errors.js";
 
 /** What the conditions of one question may cost together. A unit is about one comparison. */
-export const CONDITION_UNITS = 1_000_000;
+const CONDITION_UNITS = 1_000_000;
 
 const CHARACTERS_PER_UNIT = 8;
 
