@@ -1,3 +1,4 @@
+import { TallystickError } from "../../core/errors.js";
 import { NodeConnections } from "../cluster/node-connections.js";
 import type { Context } from "../context.js";
 import type { Admin } from "../credentials/connect.js";
@@ -20,7 +21,7 @@ export async function callCluster<Reply>(
   );
   // At random, so that a retry does not keep meeting a pod that only seems ready.
   const pod = ready[Math.floor(Math.random() * ready.length)];
-  if (!pod) throw new Error(`no pod of ${name} is ready`);
+  if (!pod) throw new TallystickError("Unavailable", `No pod of ${name} is ready.`);
   const connections = new NodeConnections(await readCredentials(new ClusterSecrets(api, cluster), cluster));
   try {
     return await call(await connections.admin(pod));

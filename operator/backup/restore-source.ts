@@ -22,7 +22,9 @@ export async function resolveRestore(
     ? await api.get("LedgerBackup", { namespace, name: restoreFrom.backup })
     : undefined;
   if (restoreFrom.backup && !(backup && isMarkedTrue(backup, "Complete"))) {
-    throw refuse(`The LedgerBackup ${restoreFrom.backup} ${backup ? "is not complete" : "does not exist"}.`);
+    throw refuse(
+      `The LedgerBackup ${restoreFrom.backup} ${backup ? "is not complete" : "does not exist"}. If the volumes already hold the ledger, remove restoreFrom.`,
+    );
   }
   const parts = backup?.status?.regions ?? Object.entries(restoreFrom.urls ?? {}).map(([name, url]) => ({ name, url }));
   const address = addressOf(parts);

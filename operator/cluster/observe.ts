@@ -8,6 +8,7 @@ import type { LedgerCluster } from "../resources/ledger-cluster.js";
 import { extentOf, matchesSelector, type RegionInventory } from "./inventory.js";
 import type { NodeConnections } from "./node-connections.js";
 
+const VOLUME_NODE = "volume.kubernetes.io/selected-node";
 const STUCK_REASONS = /^(ErrImage|ImagePullBackOff|InvalidImageName|CrashLoopBackOff|(Create|Run)Container)/;
 
 export interface Answers {
@@ -66,7 +67,17 @@ function ledgerState({ nodes, groups, regions, settled }: LedgerStatus): Ledger 
     role: role as Member["role"],
     caughtUp,
   }));
-  return { members, groups, regions, settled };
+  // A shard none of whose replicas answers lists no voters. Any node of its region may be one.
+  const silentGroups = groups
+    .filter(({ voters }) => voters.length === 0)
+    .flatMap((group) => {
+      const residents = nodes.filter(({ region }) => region === group.region);
+      const isExpected =
+        residents.length > 0 || regions.some(({ name, awaitingRestore }) => name === group.region && awaitingRestore);
+      const voters = residents.filter(({ role }) => role !== "learner").map(({ id }) => id);
+      return isExpected ? [{ ...group, voters }] : [];
+    });
+  return { members, groups: [...groups.filter(({ voters }) => voters.length > 0), ...silentGroups], regions, settled };
 }
 
 function regionState(
@@ -79,8 +90,11 @@ function regionState(
   const placement = set ? placementOf(set) : (held.region?.spec.nodeSelector ?? {});
   const narrowed = { ...cluster.spec.podTemplate?.spec?.nodeSelector, ...placement };
   const isUsable = (node: Stored<"Node">) => isMarkedTrue(node, "Ready") && !node.spec?.unschedulable;
-  const isMisplaced = (pod: Stored<"Pod">) => {
-    const node = nodes.find(({ metadata }) => metadata.name === pod.spec?.nodeName);
+  const isMisplaced = (pod: Stored<"Pod">, claim: Stored<"PersistentVolumeClaim"> | undefined) => {
+    // A pod that restarts cannot follow its volume to a node that has left the Region, but the data is still there.
+    const volumeNode =
+      isUnschedulable(pod) && claim?.spec?.volumeName ? claim.metadata.annotations?.[VOLUME_NODE] : undefined;
+    const node = nodes.find(({ metadata }) => metadata.name === (pod.spec?.nodeName ?? volumeNode));
     return node !== undefined && !matchesSelector(node, placement);
   };
 
@@ -97,7 +111,7 @@ function regionState(
       name: slotName,
       ordinal,
       address: podAddress(cluster, name, ordinal),
-      pod: pod && { ...podState(pod, set), misplaced: isMisplaced(pod) },
+      pod: pod && { ...podState(pod, set), misplaced: isMisplaced(pod, claim) },
       claim: claim && claimState(claim),
       node: nodeState(answers.nodes.get(slotName), answers.status),
     };
@@ -115,15 +129,20 @@ function regionState(
 
 function podState(pod: Stored<"Pod">, set: Stored<"StatefulSet"> | undefined): Omit<PodState, "misplaced"> {
   const newest = set?.spec?.template.metadata?.annotations?.[TEMPLATE_ANNOTATION];
-  const scheduling = pod.status?.conditions?.find(({ type }) => type === "PodScheduled")?.reason;
   const waiting = pod.status?.containerStatuses?.map(({ state }) => state?.waiting?.reason ?? "") ?? [];
   return {
     ready: isMarkedTrue(pod, "Ready"),
     scheduled: pod.spec?.nodeName !== undefined,
     terminating: pod.metadata.deletionTimestamp !== undefined,
     outdated: newest !== undefined && pod.metadata.annotations?.[TEMPLATE_ANNOTATION] !== newest,
-    stuck: scheduling === "Unschedulable" ? scheduling : waiting.find((reason) => STUCK_REASONS.test(reason)),
+    stuck: isUnschedulable(pod) ? "Unschedulable" : waiting.find((reason) => STUCK_REASONS.test(reason)),
   };
+}
+
+function isUnschedulable(pod: Stored<"Pod">): boolean {
+  return (
+    pod.status?.conditions?.some(({ type, reason }) => type === "PodScheduled" && reason === "Unschedulable") ?? false
+  );
 }
 
 function claimState({ metadata, spec, status }: Stored<"PersistentVolumeClaim">): ClaimState {

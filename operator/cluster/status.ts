@@ -43,7 +43,13 @@ export function clusterStatus({
     ...(storage ? [storage] : []),
   ];
   const unjudged = cluster.status?.conditions?.filter(({ type }) => !storage && type === "StorageSized") ?? [];
-  const regions = observation.regions.map((region) => regionStatus(region, ledger));
+  const regions = observation.regions.map((region) => {
+    const fresh = regionStatus(region, ledger);
+    // Members do not leave by falling silent.
+    const { voters, learners } =
+      (!ledger && cluster.status?.regions?.find(({ name }) => name === region.name)) || fresh;
+    return { ...fresh, voters, learners };
+  });
   const ready = regions.reduce((sum, region) => sum + region.readyReplicas, 0);
   const wanted = cluster.spec.regions.reduce((sum, region) => sum + region.replicas, 0);
   const clusterId = clusterIdOf(observation);
@@ -77,7 +83,7 @@ function residency(observation: Observation): Verdict {
     const obstacle = whyImmovable(region);
     const outlook = obstacle ? `It stays there, because ${obstacle}.` : "It is moved as soon as that is safe.";
     const misplaced = region.slots.filter(({ pod }) => pod?.misplaced);
-    return misplaced.map(({ name }) => `${name} is on a node outside ${region.name}. ${outlook}`);
+    return misplaced.map(({ name }) => `${name} or its volume is on a node outside ${region.name}. ${outlook}`);
   });
   return { type, holds: false, reason: "PodOutsideRegion", message: sentences.join(" ") };
 }

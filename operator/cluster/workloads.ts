@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
+import { backupAccessOf } from "../backup/access.js";
 import type { Context } from "../context.js";
 import type { ClusterSecrets } from "../credentials/secrets.js";
 import { Blocked } from "../kube/conditions.js";
 import type { Manifest } from "../kube/objects.js";
 import { quantityBytes } from "../kube/quantity.js";
-import { digestOf } from "../manifests/digest.js";
 import { peerServiceName, regionName } from "../manifests/names.js";
 import { clientService, disruptionBudget, joinList, networkPolicy, peerService } from "../manifests/network.js";
 import { placementOf, statefulSet, storageOf } from "../manifests/stateful-set.js";
@@ -79,9 +79,12 @@ async function applyStatefulSet(
       return;
     }
   }
-  const credentialsSecret = region.spec.backup?.s3?.credentialsSecret;
-  const credentialsDigest = credentialsSecret && digestOf((await secrets.read(credentialsSecret)) ?? {});
-  const inputs = { cluster, region, defaultImage: context.defaultImage, credentialsDigest };
+  const inputs = {
+    cluster,
+    region,
+    defaultImage: context.defaultImage,
+    backupAccess: await backupAccessOf(region, secrets),
+  };
   held.statefulSet = await context.applier.apply("StatefulSet", statefulSet(inputs, replicasOf(held)), current);
 }
 

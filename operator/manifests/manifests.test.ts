@@ -4,11 +4,11 @@ import { certificateHosts, clientService, disruptionBudget, networkPolicy, peerS
 import { podTemplate, TEMPLATE_ANNOTATION } from "./pod-template.js";
 import { statefulSet } from "./stateful-set.js";
 
-const inputs = (spec: object = {}, region = testRegion(), credentialsDigest?: string) => ({
+const inputs = (spec: object = {}, region = testRegion(), backupAccess = "") => ({
   cluster: testCluster(spec),
   region,
   defaultImage: "tallystick:1",
-  credentialsDigest,
+  backupAccess,
 });
 const digest = (...args: Parameters<typeof inputs>) =>
   podTemplate(inputs(...args)).metadata!.annotations![TEMPLATE_ANNOTATION];

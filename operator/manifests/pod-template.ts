@@ -17,6 +17,8 @@ import {
 
 /** A pod whose value differs from its StatefulSet's template is due for a restart. */
 export const TEMPLATE_ANNOTATION = `${GROUP}/template`;
+/** Changes with the claim or the credentials through which a pod writes backups. */
+export const BACKUP_ACCESS_ANNOTATION = `${GROUP}/backup-access`;
 export const BACKUP_MOUNT = "/backups";
 export const ZONE_LABEL = "topology.kubernetes.io/zone";
 
@@ -27,8 +29,8 @@ export interface PodInputs {
   cluster: LedgerCluster;
   region: Region;
   defaultImage: string;
-  /** Of the backup credentials. A process reads its environment once, so new ones need new pods. */
-  credentialsDigest: string | undefined;
+  /** A process reads its environment once, so new credentials need new pods. */
+  backupAccess: string;
 }
 
 export function podTemplate(inputs: PodInputs): Wire<k8s.V1PodTemplateSpec> {
@@ -51,8 +53,9 @@ export function podTemplate(inputs: PodInputs): Wire<k8s.V1PodTemplateSpec> {
     containers: [container(inputs)],
     volumes: volumes(inputs),
   };
-  const digest = digestOf([labels, metadata?.annotations, spec, inputs.credentialsDigest]);
-  return { metadata: { labels, annotations: { ...metadata?.annotations, [TEMPLATE_ANNOTATION]: digest } }, spec };
+  const annotations = { ...metadata?.annotations, [BACKUP_ACCESS_ANNOTATION]: inputs.backupAccess };
+  const digest = digestOf([labels, annotations, spec]);
+  return { metadata: { labels, annotations: { ...annotations, [TEMPLATE_ANNOTATION]: digest } }, spec };
 }
 
 /** Spreading is preferred, not required, so that a region with fewer nodes or zones than replicas still runs. */

@@ -109,7 +109,8 @@ export function dropRegion(view: View): Step | undefined {
     const { name } = region;
     const known = view.ledger.regions.find((candidate) => candidate.name === name);
     const reason = "RemovingRegion";
-    if (known?.organizations === 0 && areWantedSlotsHealthy(view) && view.quorum.lost().length === 0) {
+    const restIsWell = areWantedSlotsHealthy(view) && view.quorum.lost().every((group) => group.region === name);
+    if (known?.organizations === 0 && restIsWell) {
       return { kind: "deleteLedgerRegion", region: name, reason, message: `Removing the empty region ${name}.` };
     }
     if (!known && region.replicas === 0 && region.slots.length === 0) {
@@ -151,13 +152,19 @@ function retire(view: View, region: RegionState, surplus: Slot[]): Step | undefi
 
 /** A volume may be tied to its node, so a misplaced member is replaced by a new one, which copies from the others. */
 export function moveMisplacedMember(view: View): Step | undefined {
-  if (!areWantedSlotsHealthy(view) || !view.ledger.settled || isAnyoneLeaving(view)) return undefined;
-  for (const region of view.regions) {
-    const slot = region.slots.find(({ pod }) => pod?.misplaced);
-    if (!slot?.node || whyImmovable(region) || !view.quorum.allowsRemoval(slot.node.id)) continue;
-    if (!membersAt(view.ledger, slot).some(({ id }) => id === slot.node?.id)) continue;
-    const message = `Removing ${slot.name} from the ledger, to bring it back inside ${region.name}.`;
-    return { kind: "removeMember", member: slot.node.id, reason: "MovingMember", message };
+  const { regions, ledger, quorum } = view;
+  const isStranded = ({ pod, node }: Slot) => pod?.misplaced === true && !node;
+  const unwell = wantedSlots(view).filter((slot) => !isHealthyVoter(ledger, slot));
+  if (!unwell.every(isStranded) || isAnyoneLeaving(view)) return undefined;
+  for (const region of regions.filter((candidate) => !whyImmovable(candidate))) {
+    for (const slot of region.slots.filter(({ pod }) => pod?.misplaced)) {
+      const [member] = membersAt(ledger, slot);
+      // One that cannot run goes first, since its removal costs nothing.
+      const isNext = isStranded(slot) || (unwell.length === 0 && ledger.settled);
+      if (!member || !isNext || !quorum.allowsRemoval(member.id)) continue;
+      const message = `Removing ${slot.name} from the ledger, to bring it back inside ${region.name}.`;
+      return { kind: "removeMember", member: member.id, reason: "MovingMember", message };
+    }
   }
   return undefined;
 }
@@ -174,10 +181,12 @@ export function isHealthyVoter(ledger: Ledger, slot: Slot): boolean {
   return member.role === "voter" && member.caughtUp && slot.pod?.ready === true && !slot.pod.terminating;
 }
 
-export function areWantedSlotsHealthy({ regions, ledger }: View): boolean {
-  return regions.every(({ slots, wanted }) =>
-    slots.slice(0, wanted?.replicas ?? 0).every((slot) => isHealthyVoter(ledger, slot)),
-  );
+function wantedSlots({ regions }: View): Slot[] {
+  return regions.flatMap(({ slots, wanted }) => slots.slice(0, wanted?.replicas ?? 0));
+}
+
+function areWantedSlotsHealthy(view: View): boolean {
+  return wantedSlots(view).every((slot) => isHealthyVoter(view.ledger, slot));
 }
 
 export function isAnyoneLeaving({ ledger }: View): boolean {

@@ -41,7 +41,7 @@ export interface PodState {
   outdated: boolean;
   /** Why it is not running and will not start unaided, such as ImagePullBackOff. */
   stuck: string | undefined;
-  /** On a node that its Region does not allow. */
+  /** On a node that its Region does not allow, or unschedulable because its volume is. */
   misplaced: boolean;
 }
 

@@ -113,9 +113,31 @@ describe("membership", () => {
 
   it("replaces a member on a relabelled node, but only where two others remain", () => {
     const world = World.running({ eu: 3, us: 1 });
-    world.place("eu-1").pod!.misplaced = world.place("us-0").pod!.misplaced = true;
+    world.place("eu-1").disk!.misplaced = world.place("us-0").disk!.misplaced = true;
     expect(kinds(world.settle())).toEqual(["removeMember", "deleteClaim", "restartPod", "promote", "settled"]);
-    expect([world.place("eu-1").pod!.misplaced, world.place("us-0").pod!.misplaced]).toEqual([false, true]);
+    expect([world.place("eu-1").disk!.misplaced, world.place("us-0").disk!.misplaced]).toEqual([undefined, true]);
+  });
+
+  it("replaces a member whose pod cannot return to its volume on a relabelled node", () => {
+    const world = World.running({ eu: 3 });
+    world.place("eu-1").disk!.misplaced = true;
+    world.place("eu-1").pod = undefined;
+    expect(kinds(world.settle())).toEqual(["removeMember", "deleteClaim", "promote", "settled"]);
+  });
+
+  it("moves every member, one at a time, when the Region is moved", () => {
+    const world = World.running({ eu: 3 });
+    for (const pod of ["eu-0", "eu-1", "eu-2"]) world.place(pod).disk!.misplaced = true;
+    world.image = "with another affinity";
+    const once = ["removeMember", "deleteClaim", "restartPod", "promote"];
+    expect(kinds(world.settle())).toEqual([...once, ...once, ...once, "settled"]);
+  });
+
+  it("does not upgrade a region's only pod while it could not return to its volume", () => {
+    const world = World.running({ eu: 1 });
+    world.place("eu-0").disk!.misplaced = true;
+    world.image = "v2";
+    expect(world.settle()).toMatchObject([{ kind: "blocked", reason: "PodOutsideRegion" }]);
   });
 });
 

@@ -12,6 +12,7 @@ import {
   shrinkRegion,
   targetReplicas,
   type View,
+  whyImmovable,
 } from "./membership.js";
 import { type Observation, slotsOf } from "./observation.js";
 import { Quorum } from "./quorum.js";
@@ -64,7 +65,7 @@ function explainWait(view: View): Step | undefined {
     const reason = restoring.slots.find(({ node }) => node?.reason)?.node?.reason ?? "";
     return wait("Restoring", `Reading the backup of ${restoring.name}. ${reason}`.trim());
   }
-  const lost = quorum.lost().find((group) => group.voters.length > 0);
+  const lost = quorum.lost()[0];
   if (lost) return wait("NoQuorum", `Most voters of ${lost.region || "the directory"} are down or behind.`);
 
   for (const region of regions) {
@@ -76,6 +77,12 @@ function explainWait(view: View): Step | undefined {
     const surplus = region.slots[targetReplicas(region, ledger)];
     if (surplus) return wait("ScalingDown", `Waiting for ${region.slots.at(-1)?.name} to go.`);
     const outdated = region.slots.find(({ pod }) => pod?.outdated);
+    if (outdated?.pod?.misplaced && whyImmovable(region)) {
+      return blocked(
+        "PodOutsideRegion",
+        `${outdated.name} cannot be restarted outside its Region, and ${whyImmovable(region)}.`,
+      );
+    }
     if (outdated) return wait("Upgrading", `Waiting until ${outdated.name} can be restarted.`);
     const deleted = region.slots.find(({ claim }) => claim?.terminating);
     if (deleted) {

@@ -99,7 +99,7 @@ const anyObservation = fc
       if (presence === "wiped" || wipeAll) slot.node = { id: `new${index}`, clusterId: "", phase: "empty", reason: "" };
       if (presence === "removed") members.splice(members.indexOf(member), 1);
       if (presence === "removed") slot.node!.phase = "removed";
-      if (presence === "stuck") slot.pod!.stuck = "CrashLoopBackOff";
+      if (presence === "stuck") Object.assign(slot.pod!, { stuck: "Unschedulable", scheduled: false });
       if (presence === "gone" || presence === "unclaimed") slot.pod = undefined;
       if (presence === "unclaimed") slot.claim = undefined;
       if (!slot.pod || presence === "silent" || presence === "stuck") slot.node = undefined;
@@ -155,7 +155,7 @@ it("settles after any series of changes and faults, each of which interrupts the
       if ("us" in event && event.us > 0) world.wanted.set("us", event.us);
       if ("us" in event && event.us === 0) world.wanted.delete("us");
       if ("image" in event) world.image = event.image;
-      if ("relabel" in event) Object.assign(world.place(event.relabel).pod ?? {}, { misplaced: true });
+      if ("relabel" in event) Object.assign(world.place(event.relabel).disk ?? {}, { misplaced: true });
       if ("unplug" in event) world.place(event.unplug).down = true;
       // No operator can bring back a majority that has lost its disks.
       if ("wipe" in event && world.settle().at(-1)!.kind === "settled") world.loseVolume(event.wipe);

@@ -3,12 +3,12 @@ import { membersAt, type Observation, type Slot, slotsOf } from "./observation.j
 import { Quorum } from "./quorum.js";
 import type { Step } from "./step.js";
 
-/** From the highest ordinal down, as a StatefulSet would. */
+/** From the highest ordinal down. A misplaced pod is left running: its successor could not reach its volume. */
 function outdatedSlots({ regions }: Observation): Slot[] {
   return regions
     .filter((region) => region.templateCurrent)
     .flatMap((region) => region.slots.slice(0, region.replicas).reverse())
-    .filter(({ pod }) => pod?.outdated && !pod.terminating);
+    .filter(({ pod }) => pod?.outdated && !pod.terminating && !pod.misplaced);
 }
 
 function restart(slot: Slot, leader?: string): Step {
@@ -23,9 +23,9 @@ export function replaceBrokenPod(observation: Observation): Step | undefined {
   const newestIsFailing = slotsOf(observation).some(({ pod, node }) => pod && !pod.outdated && !node);
   const broken = outdatedSlots(observation).find((slot) => {
     if (slot.pod?.ready) return false;
-    if (slot.pod?.stuck && !slot.node) return true;
-    if (quorum) return membersAt(ledger, slot).every(({ id }) => quorum.holdsWithout(id));
-    // With no quorum to ask, one silent or empty pod at a time tries the new template.
+    if (!slot.node && slot.pod?.stuck) return true;
+    if (quorum && membersAt(ledger, slot).every(({ id }) => quorum.holdsWithout(id))) return true;
+    // With no quorum to spare, one silent or empty pod at a time tries the new template.
     return !newestIsFailing && (!slot.node || slot.node.phase === "empty");
   });
   return broken && restart(broken);

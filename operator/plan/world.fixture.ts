@@ -8,8 +8,8 @@ interface Place {
   name: string;
   region: string;
   ordinal: number;
-  pod?: { image: string; misplaced: boolean } | undefined;
-  disk?: { id: string; clusterId: string; removed: boolean; deleted: boolean } | undefined;
+  pod?: { image: string; scheduled: boolean } | undefined;
+  disk?: { id: string; clusterId: string; removed: boolean; deleted: boolean; misplaced?: boolean } | undefined;
   /** Its machine has no power. */
   down: boolean;
 }
@@ -60,9 +60,9 @@ export class World {
     for (const place of this.places.values()) {
       const exists = place.ordinal < (this.sizes.get(place.region) ?? 0);
       if (!exists) place.pod = undefined;
-      if (place.disk?.deleted && !place.pod) place.disk = undefined;
+      if (place.disk?.deleted && !place.pod?.scheduled) this.loseVolume(place.name);
       if (!exists) continue;
-      place.pod ??= { image: this.image, misplaced: false };
+      place.pod ??= { image: this.image, scheduled: !place.disk?.misplaced };
       place.disk ??= { id: `n${++this.disks}`, clusterId: "", removed: false, deleted: false };
       if (this.runs(place) && !place.disk.clusterId && this.hasQuorum("")) this.join(place, "learner");
     }
@@ -132,7 +132,7 @@ export class World {
   }
 
   private runs({ pod, down }: Place): boolean {
-    return pod !== undefined && pod.image !== BAD_IMAGE && !down;
+    return pod?.scheduled === true && pod.image !== BAD_IMAGE && !down;
   }
 
   private isUp({ id, address }: Pick<Member, "id" | "address">): boolean {
@@ -172,11 +172,11 @@ export class World {
       claim: disk && { phase: "Bound", terminating: disk.deleted },
       pod: pod && {
         ready: node?.phase === "member",
-        scheduled: true,
+        scheduled: pod.scheduled,
         terminating: false,
         outdated: pod.image !== this.image,
-        stuck: pod.image === BAD_IMAGE ? "ImagePullBackOff" : undefined,
-        misplaced: pod.misplaced,
+        stuck: pod.image === BAD_IMAGE || !pod.scheduled ? "cannot start" : undefined,
+        misplaced: disk?.misplaced ?? false,
       },
     };
   }

@@ -25,6 +25,7 @@ const part = z.object({
 const status = z.object({
   ...commonStatus,
   clusterId: z.string().optional().describe("The id of the ledger that was backed up."),
+  attempts: z.int().optional().describe("How often it was started. It fails after the third."),
   startedAt: timestamp.optional().describe("When the backup began."),
   completedAt: timestamp.optional().describe("When the last region's part was verified."),
   regions: z.array(part).meta(listKeyedBy("name")).optional().describe("One part for each region."),

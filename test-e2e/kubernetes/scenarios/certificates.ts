@@ -3,7 +3,7 @@ import { createAuthority, describeCertificate, issueCertificate } from "../../..
 import type { CertificateIdentity } from "../../../core/pki/identity.js";
 import { run, until } from "../commands.js";
 import { REGION_LABEL } from "../installation.js";
-import { apply, get, kubectl, NAMESPACE, names, patch, secretValue, untilCondition } from "../kubectl.js";
+import { apply, get, kubectl, NAMESPACE, names, patch, secretValue, untilCondition, waitFor } from "../kubectl.js";
 import { ledgerCluster, resource } from "../ledger.js";
 import { backUp } from "./backups.js";
 
@@ -72,5 +72,17 @@ export function certificates(): void {
     expect(await secretValue("own-admin", "ca.crt")).toBe(authority.certificate);
     await backUp("own", "on-the-shelf");
     expect(await kubectl("exec", "own-home-0", "--", "find", "/backups", "-type", "f")).toContain("on-the-shelf");
+  });
+
+  it("fails a backup that has no destination, or a bucket that does not exist, and says why", async () => {
+    const failure = async (name: string, backup: object | null) => {
+      await patch("region/home", { spec: { backup } });
+      await apply([resource("LedgerBackup", name, { cluster: "own" })]);
+      await waitFor("condition=Failed", `ledgerbackup/${name}`);
+      return (await get("LedgerBackup", name)).status!.conditions![0]!.message;
+    };
+    const s3 = { bucket: "absent", region: "eu-west-1", endpoint: "http://s3:9000", credentialsSecret: "s3" };
+    expect(await failure("no-bucket", { s3, persistentVolumeClaim: null })).toMatch(/bucket/i);
+    expect(await failure("nowhere", null)).toContain("Give the Region home a spec.backup");
   });
 }

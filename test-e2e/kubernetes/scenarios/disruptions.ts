@@ -1,8 +1,18 @@
 import { expect, it } from "vitest";
 import { until } from "../commands.js";
+import { REGION_LABEL } from "../installation.js";
 import { get, kubectl, untilCondition } from "../kubectl.js";
-import { expectRecovery, expectWritesToSucceed, LEDGER_PODS, ledgerStatus, memberIds, nodeOf } from "../ledger.js";
+import {
+  changeLedger,
+  expectRecovery,
+  expectWritesToSucceed,
+  LEDGER_PODS,
+  ledgerStatus,
+  memberIds,
+  nodeOf,
+} from "../ledger.js";
 import type { Platform } from "../platform.js";
+import { expectReplacement } from "./membership.js";
 
 async function leader(): Promise<string> {
   return until(async () => {
@@ -51,5 +61,21 @@ export function disruptions(platform: Platform): void {
     await platform.restorePower(node);
     await expectRecovery();
     expect(await memberIds()).toEqual(members);
+  });
+
+  it("moves a member whose pod restarted and cannot return to its volume on a relabelled node", async () => {
+    const [members, node] = await Promise.all([memberIds(), nodeOf("ledger-eu-2")]);
+    await changeLedger({ paused: true });
+    await kubectl("label", "node", node, "--overwrite", `${REGION_LABEL}=elsewhere`);
+    await kubectl("delete", "pod", "ledger-eu-2", "--wait=false");
+    await untilCondition("ledger", "Ready", "False");
+    await until(async () =>
+      expect((await get("Pod", "ledger-eu-2")).status!.conditions).toMatchObject([{ reason: "Unschedulable" }]),
+    );
+    await untilCondition("ledger", "ResidencyCompliant", "False");
+
+    await changeLedger({ paused: false });
+    await expectReplacement("ledger-eu-2", members);
+    await kubectl("label", "node", node, "--overwrite", `${REGION_LABEL}=eu-west-1`);
   });
 }

@@ -20,7 +20,7 @@ import {
 const PODS = ["ledger-eu-0", "ledger-eu-1", "ledger-eu-2", "ledger-us-0"];
 
 /** Waits until the pod's member is a new one, and the others are as they were. */
-async function expectReplacement(pod: string, before: Record<string, string>): Promise<void> {
+export async function expectReplacement(pod: string, before: Record<string, string>): Promise<void> {
   await until(async () => {
     const after = await memberIds();
     expect(Object.values(after).sort()).toEqual(PODS);
@@ -100,7 +100,7 @@ export function membership(): void {
     await changeLedger({ paused: true });
     await kubectl("label", "node", node, "--overwrite", `${REGION_LABEL}=elsewhere`);
     expect(await untilCondition("ledger", "ResidencyCompliant", "False")).toContain(
-      "ledger-eu-1 is on a node outside eu",
+      "ledger-eu-1 or its volume is on a node outside eu",
     );
 
     await changeLedger({ paused: false });

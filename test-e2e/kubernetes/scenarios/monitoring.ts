@@ -21,33 +21,39 @@ interface Dashboard {
   panels: { title: string; targets?: { expr: string }[] }[];
 }
 
-/** What the Prometheus Operator would make of the chart's PodMonitor, but reaching each pod through the API server. */
-function scrapeConfig({ metadata, spec }: PodMonitor, proxy: string): object {
+/**
+ * What the Prometheus Operator would make of the chart's PodMonitor. Debian's Prometheus has no Kubernetes discovery,
+ * so the pods are listed here, and reached through the API server.
+ */
+async function scrapeConfig({ metadata, spec }: PodMonitor, proxy: string): Promise<object> {
   const [{ port, scheme = "http", relabelings }] = spec.podMetricsEndpoints;
-  const label = Object.entries(spec.selector.matchLabels)
-    .map((pair) => pair.join("="))
-    .join(",");
-  const meta = (...names: string[]) => names.map((name) => `__meta_kubernetes_${name}`);
+  const selector = Object.entries(spec.selector.matchLabels).map((pair) => pair.join("="));
+  const pods = await list("Pod", selector.join(","), "--all-namespaces");
+  const targets = pods.map(({ metadata: { name, namespace, labels = {} }, spec }) => {
+    const { containerPort } = spec!.containers[0]!.ports!.find((candidate) => candidate.name === port)!;
+    const discovered = Object.entries(labels).map(([key, value]) => [
+      `__meta_kubernetes_pod_label_${key.replace(/\W/g, "_")}`,
+      value,
+    ]);
+    return {
+      targets: [proxy],
+      labels: {
+        ...Object.fromEntries(discovered),
+        __meta_kubernetes_namespace: namespace,
+        __metrics_path__: `/api/v1/namespaces/${namespace}/pods/${scheme}:${name}:${containerPort}/proxy/metrics`,
+        instance: name,
+        pod: name,
+      },
+    };
+  });
   return {
     job_name: metadata.name,
-    kubernetes_sd_configs: [{ role: "pod", api_server: `http://${proxy}`, selectors: [{ role: "pod", label }] }],
-    relabel_configs: [
-      { source_labels: meta("pod_container_port_name"), regex: port, action: "keep" },
-      { source_labels: meta("pod_name"), target_label: "pod" },
-      { source_labels: ["__address__"], target_label: "instance" },
-      {
-        source_labels: meta("namespace", "pod_name", "pod_container_port_number"),
-        regex: "(.*);(.*);(.*)",
-        replacement: `/api/v1/namespaces/$1/pods/${scheme}:$2:$3/proxy/metrics`,
-        target_label: "__metrics_path__",
-      },
-      { target_label: "__address__", replacement: proxy },
-      ...relabelings.map(({ sourceLabels, targetLabel, ...rest }) => ({
-        source_labels: sourceLabels,
-        target_label: targetLabel,
-        ...rest,
-      })),
-    ],
+    static_configs: targets,
+    relabel_configs: relabelings.map(({ sourceLabels, targetLabel, ...rest }) => ({
+      source_labels: sourceLabels,
+      target_label: targetLabel,
+      ...rest,
+    })),
   };
 }
 
@@ -62,7 +68,9 @@ async function startPrometheus(): Promise<string> {
   const config = {
     global: { scrape_interval: "3s", evaluation_interval: "3s" },
     rule_files: [join(ROOT, CHART, "alerts.yaml")],
-    scrape_configs: monitors.filter(({ kind }) => kind === "PodMonitor").map((each) => scrapeConfig(each, proxy.found)),
+    scrape_configs: await Promise.all(
+      monitors.filter(({ kind }) => kind === "PodMonitor").map((each) => scrapeConfig(each, proxy.found)),
+    ),
   };
   writeFileSync(join(directory, "config.json"), JSON.stringify(config));
   const flags = [`--config.file=${directory}/config.json`, `--storage.tsdb.path=${directory}/data`];
