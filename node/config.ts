@@ -36,7 +36,7 @@ export type NodeFlags = z.infer<typeof FLAGS>;
 export function resolveFlags(dataDirectory: string, given: NodeFlags): NodeFlags & { region: string } {
   const stored = storedFlags(dataDirectory);
   if (given.certs && given.insecure) throw invalid("--certs and --insecure exclude each other. Give one.");
-  if (stored !== undefined && given.dev && !stored.dev) {
+  if (given.dev && stored?.dev === false) {
     throw invalid(`${dataDirectory} belongs to a cluster that needs tokens. Start it with \`tallystick serve\`.`);
   }
   if (stored?.region !== undefined && given.region !== undefined && given.region !== stored.region) {
