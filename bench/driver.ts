@@ -1,7 +1,6 @@
 // The client, in a process of its own. It takes one job as JSON, and prints its figures as JSON.
 import { createReadStream, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { Client, type ClientOptions, type Relationship } from "../sdk/index.js";
 import { verifyReceipt } from "../sdk/verify.js";
 import { bytesRead } from "./footprint.js";
@@ -10,8 +9,7 @@ import { type Figures, inParallel, measure, type Pace } from "./measure.js";
 export type Job =
   | { kind: "import" | "every-question" | "receipts" | "audit" }
   | ({ kind: "check"; verify: boolean; distinct?: number } & Pace)
-  | ({ kind: "write"; pauseMs?: number } & Pace)
-  | ({ kind: "entity-set" | "entity-get" } & Pace);
+  | ({ kind: "write" | "entity-set" | "entity-get" } & Pace);
 
 export interface Target {
   client: Pick<ClientOptions, "hosts" | "token" | "tls">;
@@ -125,16 +123,18 @@ async function run(): Promise<Figures> {
       return timed(async (count) => {
         const resource = `document:new${scattered(count)}-${suffix}`;
         await vault.relationships.write({ resource, relation: "viewer", subject: "user:u1" });
-        if (job.pauseMs !== undefined) await sleep(job.pauseMs);
       }, job);
     }
     case "entity-set":
       return timed((count) => vault.entities.set(`key-${scattered(count)}`, ENTITY_VALUE), job);
-    case "entity-get":
+    case "entity-get": {
+      const keys = Array.from({ length: ENTITIES_READ }, (_, index) => `key-${scattered(index + 1)}`);
+      await Promise.all(keys.map((key) => vault.entities.set(key, ENTITY_VALUE)));
       return timed(async (count) => {
-        const entity = await vault.entities.get(`key-${scattered((count % ENTITIES_READ) + 1)}`);
+        const entity = await vault.entities.get(keys[count % ENTITIES_READ] as string);
         if (entity?.value[0] !== ENTITY_VALUE[0]) throw new Error("an entity is missing or wrong");
       }, job);
+    }
   }
 }
 

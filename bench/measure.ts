@@ -1,15 +1,19 @@
+import { setTimeout as sleep } from "node:timers/promises";
+
 export type Figures = Record<string, number | string | undefined>;
 
 export interface Pace {
   inFlight: number;
   seconds: number;
+  /** Between one caller's calls. */
+  pauseMs?: number;
 }
 
 /**
  * Keeps calls in flight, each with a fresh number, and times them after a warm-up of a third as long. The peers' load
  * generator does the same. Any error or wrong answer ends the run.
  */
-export async function measure(call: (count: number) => Promise<unknown>, { inFlight, seconds }: Pace) {
+export async function measure(call: (count: number) => Promise<unknown>, { inFlight, seconds, pauseMs }: Pace) {
   const startMs = performance.now() + (seconds * 1000) / 3;
   const endMs = startMs + seconds * 1000;
   const timesMs: number[] = [];
@@ -19,7 +23,7 @@ export async function measure(call: (count: number) => Promise<unknown>, { inFli
       await call(++calls);
       const doneMs = performance.now();
       if (doneMs > startMs && doneMs < endMs) timesMs.push(doneMs - beganMs);
-      beganMs = doneMs;
+      beganMs = pauseMs === undefined ? doneMs : await sleep(pauseMs).then(() => performance.now());
     }
   });
   if (timesMs.length === 0) throw new Error("no call finished in time");

@@ -155,8 +155,8 @@ export function measureSoak(run: Run): Promise<void> {
       return samples.join(" ");
     };
     const [checks, writes, residentMbOverTime] = await Promise.all([
-      job({ kind: "check", verify: true, inFlight: 8, seconds }),
-      job({ kind: "write", inFlight: 2, pauseMs: 10, seconds }),
+      job({ kind: "check", verify: true, inFlight: 8, pauseMs: 30, seconds }),
+      job({ kind: "write", inFlight: 2, pauseMs: 100, seconds }),
       sample(),
     ]);
     const { calls, memoryMb } = checks;
