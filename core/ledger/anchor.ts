@@ -57,6 +57,7 @@ export function decodeAnchor(bytes: Uint8Array): Anchor {
     closed: readClosedTimestamp(input),
   };
   input.end();
+  if (anchor.next !== undefined && anchor.closed !== undefined) throw input.malformed("it ends its block twice");
   return anchor;
 }
 

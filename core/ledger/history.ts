@@ -61,7 +61,10 @@ export class History {
       this.#postpone(checkpoint);
     }
     // What this reply tied to its own checkpoint now stands or falls with that one.
-    if (floor.unlinked !== undefined) this.#unlinked.delete(floor.unlinked.size);
+    const { unlinked } = floor;
+    if (unlinked && this.#unlinked.get(unlinked.size)?.rootHash === unlinked.rootHash) {
+      this.#unlinked.delete(unlinked.size);
+    }
     return checkpoint;
   }
 

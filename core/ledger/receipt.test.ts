@@ -127,6 +127,8 @@ describe("a receipt", () => {
     const open = (receipt: Receipt, wanted: Parameters<typeof ticket.openReceipt>[2]) =>
       ticket.openReceipt(JSON.stringify(receipt), ledger.prover.checkpointProof(ticket.known), wanted);
     expect(open(NOW, asked)).toEqual(NOW);
+    expect(open(NOW, { ...asked, timeMs: undefined, nowMs: asked.timeMs })).toEqual(NOW);
+    expect(() => open(NOW, { ...asked, timeMs: undefined, nowMs: asked.timeMs + 1 })).toThrow(/another time/);
     expect(() => open(NOW, { ...asked, context: {} })).toThrow(/another question/);
     expect(() => open(NOW, { ...asked, timeMs: asked.timeMs + 1 })).toThrow(/another time/);
     expect(() => open(PAST, { ...question("user:bob"), timeMs: undefined })).toThrow(/has reached 3/);

@@ -4,6 +4,7 @@ import { fromBase64, proofInvalid, toBytes } from "../merkle/bytes.js";
 import { Reader } from "../merkle/encoding.js";
 import { ProvenTrie } from "../merkle/proof-reader.js";
 import { assertCurrentAt, currentUntilMs, decodeAnchor, PROOF_FORMAT, verifyHeader } from "./anchor.js";
+import type { Header } from "./block.js";
 import { type Claim, hashClaim, makeClaim, RECEIPT_FORMAT, type Receipt } from "./claim.js";
 import { distrusting, ProvenState, readSchema } from "./proven-state.js";
 import { StateKeys } from "./state-keys.js";
@@ -18,6 +19,9 @@ export interface OpenedReceipt {
   readonly receipt: Receipt;
   readonly claim: Claim;
   readonly checkpoint: Checkpoint;
+  readonly header: Header;
+  /** Until when the block is proven to have been the newest, or zero. */
+  readonly untilMs: number;
 }
 
 /** Verifies a receipt, or its JSON text. The claim is worked out anew, and every field must agree with it. */
@@ -55,7 +59,7 @@ export function openReceipt(given: unknown, key: VaultKey): OpenedReceipt {
   if (!key.claimed(hashClaim(claim, header.hash), readBase64(receipt, "signature"))) {
     throw proofInvalid("The vault did not sign this question and time: the receipt was altered.");
   }
-  return { receipt: expected, claim, checkpoint };
+  return { receipt: expected, claim, checkpoint, header, untilMs };
 }
 
 /** Checks the types of the fields that verification starts from. It works out the others. */

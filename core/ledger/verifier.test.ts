@@ -124,6 +124,15 @@ describe("a node that lies", () => {
     expect(opens(2500, { height: 2 })).toBe(false);
   });
 
+  it("cannot add a block at a time that it has signed as closed", () => {
+    const ledger = sampleLedger();
+    const client = clientOf(ledger);
+    const ticket = client.begin();
+    ticket.open(replyTo(ledger, ticket.known, BOB, { closedMs: START_MS + 3001 }), { timeMs: START_MS + 3000 });
+    ledger.write([BAN]);
+    expect(() => ask(client, ledger)).toThrow(/signed as closed after block 2/);
+  });
+
   it("cannot roll back, and a restore from an older backup looks the same", () => {
     const client = clientOf(sampleLedger());
     ask(client, bannedLedger());

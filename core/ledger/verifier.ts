@@ -12,6 +12,7 @@ import {
   verifyHeader,
 } from "./anchor.js";
 import { type Receipt, sameQuestion } from "./claim.js";
+import { Closures } from "./closures.js";
 import { type Floor, History } from "./history.js";
 import { encodeKnown, SCHEMA_TAG_BYTES } from "./known.js";
 import { type KnownSchema, ProvenState, readSchema } from "./proven-state.js";
@@ -54,6 +55,7 @@ interface Held {
 interface Memory {
   readonly key: VaultKey;
   readonly history: History;
+  readonly closures: Closures;
   block: Anchored | undefined;
   schema: KnownSchema | undefined;
 }
@@ -67,7 +69,7 @@ export class VaultVerifier {
   constructor(options: VerifierOptions) {
     const key = new VaultKey(options.verifierKey);
     const history = new History(key, options.checkpoint, options.onCheckpoint);
-    this.#memory = { key, history, block: undefined, schema: undefined };
+    this.#memory = { key, history, closures: new Closures(), block: undefined, schema: undefined };
   }
 
   get vault(): string {
@@ -133,21 +135,28 @@ export class Ticket {
     return this.memory.history.accept(decodeAnchor(startReading(proof).bytes()), this.held.floor);
   }
 
-  /** `proof` ties the receipt's checkpoint to the client's. */
-  openReceipt(json: string, proof: Uint8Array, asked: Omit<Question, "timeMs"> & Position): Receipt {
-    const { receipt, checkpoint } = openReceipt(json, this.memory.key);
-    if (this.openCheckpoint(proof).rootHash !== checkpoint.rootHash) {
+  /** `proof` ties the receipt's checkpoint to the client's. `nowMs` is the client's clock, as its request gave it. */
+  openReceipt(
+    json: string,
+    proof: Uint8Array,
+    asked: Omit<Question, "timeMs"> & Position & { nowMs?: number | undefined },
+  ): Receipt {
+    const { receipt, checkpoint, header, untilMs } = openReceipt(json, this.memory.key);
+    const accepted = this.openCheckpoint(proof);
+    if (accepted.size !== checkpoint.size || accepted.rootHash !== checkpoint.rootHash) {
       throw proofInvalid("The receipt's checkpoint is not shown to extend the one seen before.");
     }
     if (!sameQuestion(receipt, asked)) throw proofInvalid("The receipt is for another question.");
-    const rightTime = asked.timeMs === undefined || Date.parse(receipt.time) === asked.timeMs;
+    const live = asked.height === undefined && asked.timeMs === undefined;
+    const timeMs = live && asked.nowMs !== undefined ? Math.max(asked.nowMs, header.timeMs) : asked.timeMs;
+    const rightTime = timeMs === undefined || Date.parse(receipt.time) === timeMs;
     if (!rightTime || receipt.asOf !== (asked.height === undefined ? "time" : "height")) {
       throw proofInvalid("The receipt is for another time.");
     }
     // Blocks may come while the vault waits to close the time of a receipt for now. None from before the call may.
-    const live = asked.height === undefined && asked.timeMs === undefined;
     const seen = live ? (this.held.floor.checkpoint?.size ?? 0) - 1 : 0;
     assertHeight(receipt.height, asked.height, Math.max(seen, live ? (asked.atLeast ?? 0) : 0));
+    this.memory.closures.accept(header, untilMs);
     return receipt;
   }
 
@@ -163,6 +172,7 @@ export class Ticket {
       anchor.header === undefined ? held.block?.header : verifyHeader(anchor.header, checkpoint, memory.key);
     if (header === undefined) throw proofInvalid("The proof has no block header.");
     const untilMs = currentUntilMs(anchor, header, checkpoint, memory.key);
+    memory.closures.accept(header, untilMs);
     const anchored = { checkpoint, header, keys: new StateKeys(header.salt), untilMs };
     if (header.hash !== memory.block?.header.hash && checkpoint.size === memory.history.newest?.size) {
       memory.block = anchored;
