@@ -109,7 +109,8 @@ export async function moveOrganization(
     // Once thawed, all that is left is for the target to drop its part of a copy.
     return saga?.moveId === sagaId && saga.step !== "thawed" ? saga : undefined;
   };
-  await waitUntil(directory, () => running() === undefined, caller.deadlineMs);
+  // The first answer comes at once: a retry that lacks the id would start a cancelled move again.
+  if (request.sagaId !== "") await waitUntil(directory, () => running() === undefined, caller.deadlineMs);
   const step = running()?.step;
   if (step !== undefined) return { done: false, step, sagaId };
   const record = directory.state.organizations.get(id);

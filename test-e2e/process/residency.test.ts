@@ -121,7 +121,10 @@ describe("two regions", () => {
     for (const node of [...eu, ...us]) {
       const metrics = await (await fetch(`http://${node.httpAddress}/metrics`)).text();
       expect(metrics).toContain("tallystick_");
-      expect(found(Buffer.concat([bytesUnder(node.data), Buffer.from(node.output + metrics)]), secrets)).toEqual([]);
+      expect(found(Buffer.concat([bytesUnder(node.data), Buffer.from(metrics)]), secrets)).toEqual([]);
+      // A request id is there to be found in the log, and so only in its own region's.
+      const unlogged = secrets.filter((secret) => secret !== marker.request || us.includes(node));
+      expect(found(Buffer.from(node.output), unlogged)).toEqual([]);
     }
     for (const name of ["backup-eu", "backup-us"]) {
       expect(bytesUnder(sandbox.path(name)).length).toBeGreaterThan(10_000);

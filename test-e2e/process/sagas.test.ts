@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { beforeAll, expect, test } from "vitest";
 import { organizationNameHash } from "../../core/organization-name.js";
+import { within } from "../../node/directory/timing.js";
 import { ReserveOrganizationRequest } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { Client } from "../../sdk/index.js";
 import { verifyReceipt } from "../../sdk/verify.js";
@@ -40,10 +41,9 @@ const insist = (what: string, call: () => Promise<unknown>) => eventually(what, 
 async function crashingAt(points: string[], work: () => Promise<unknown>): Promise<void> {
   writeFileSync(plan, points.join("\n"));
   const working = work();
-  let crashes = 0;
-  while (crashes < points.length) {
-    const victim = await Promise.race([eu, us].map((node) => node.exited.then(() => node)));
-    crashes++;
+  for (const point of points) {
+    const death = Promise.race([eu, us].map((node) => node.exited.then(() => node)));
+    const victim = await within(60_000, death, `No node was killed at the point "${point}".`);
     expect(await victim.exited).toBeNull();
     // A resumed saga may reach the next point before the node listens, and then `exited` says so.
     await victim.restart().catch(() => {});
@@ -128,7 +128,7 @@ test("a move survives a crash at every step, keeps chain, key and tokens, and er
   for await (const block of vault.blocks({ from: 0 })) moves += JSON.stringify(block).match(/"moved"/g)?.length ?? 0;
   expect(moves).toBe(1);
   expect(found(bytesUnder(eu.data), [vaultId, ...samples])).toEqual([]);
-}, 600_000);
+});
 
 test("a move needs confirming, and one that is cancelled leaves the organization serving where it was", async () => {
   const { organizations } = admin.admin;
@@ -154,7 +154,7 @@ test("a move needs confirming, and one that is cancelled leaves the organization
   expect(await stateOf("acme")).toMatchObject([{ region: "us", state: "active" }]);
   await expectServing(admin, "third", "fourth", "acme");
   expect(found(bytesUnder(eu.data), [vaultId])).toEqual([]);
-}, 600_000);
+});
 
 test("a move whose copy has stalled cancels itself, and tells its caller", async () => {
   writeFileSync(`${plan}.hold`, "");

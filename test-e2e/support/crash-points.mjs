@@ -6,12 +6,15 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isMainThread } from "node:worker_threads";
+import { TallystickError } from "../../dist/core/errors.js";
 
 const path = process.env.CRASH_POINTS ?? "";
 
 /** @param {string} point */
 function pass(point) {
   const [next, ...rest] = readFileSync(path, "utf8").split("\n");
+  // The other node has not reached its own point yet. The step fails here, and is tried again.
+  if (next !== point && rest.includes(point)) throw new TallystickError("Unavailable", "It is not this point's turn.");
   if (next !== point) return;
   writeFileSync(path, rest.join("\n"));
   process.kill(process.pid, "SIGKILL");

@@ -74,7 +74,7 @@ export interface DeleteOrganizationRequest {
 }
 
 export interface SagaProgress {
-  /** False when the call's time ran out first. The work goes on by itself. */
+  /** False while the work goes on, which it does by itself. Ask again to wait for it. */
   done: boolean;
   step: string;
   sagaId: string;
