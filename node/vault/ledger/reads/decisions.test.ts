@@ -175,6 +175,16 @@ describe("proofs", () => {
     expect(vault.ledger.read(call, awaitClockMs + 1)).toHaveProperty("response");
   });
 
+  it("of the present are dated by the asker's clock, or by the block if that is later", () => {
+    const vault = driveVault(GRANT);
+    const blockMs = vault.clockMs;
+    const timeAt = (nowMs: number) =>
+      Date.parse(JSON.parse(vault.call("prove", { ...questionOf(ASK), nowMs }).receipt).time);
+    expect(timeAt(blockMs + 77)).toBe(blockMs + 77);
+    expect(timeAt(blockMs - 77)).toBe(blockMs);
+    expect(() => timeAt(Date.now() + 3_600_000)).toThrow("clock");
+  });
+
   it("make receipts that verify offline", () => {
     const vault = driveVault(GRANT);
     vault.delete(GRANT);

@@ -53,7 +53,7 @@ export function readExplanation(read: Read, request: wire.ExplainRequest): ReadR
 export function readReceipt(read: Read, request: wire.ProveRequest): ReadResult {
   const { vault } = read;
   const isLive = request.at?.height === undefined && request.at?.timeMs === undefined;
-  return atMoment(read, isLive ? { at: { timeMs: presentMs(read) } } : request, (pinned) => {
+  return atMoment(read, isLive ? { at: { timeMs: presentMs(read, request.nowMs) } } : request, (pinned) => {
     const { schema, circumstances } = premisesOf(vault, pinned, request);
     const question = questionOf(request, circumstances);
     const receipt = vault.prover.receipt({
@@ -71,8 +71,8 @@ export function readReceipt(read: Read, request: wire.ProveRequest): ReadResult 
 const firstAskedMs = new WeakMap<object, number>();
 
 /** The call is repeated once the clock has passed this time, and must then ask about the same one, or wait for ever. */
-function presentMs({ vault, call }: Read): number {
-  const timeMs = firstAskedMs.get(call) ?? liveTimeMs(vault.head, 0);
+function presentMs({ vault, call }: Read, nowMs: number): number {
+  const timeMs = firstAskedMs.get(call) ?? liveTimeMs(vault.head, nowMs);
   firstAskedMs.set(call, timeMs);
   return timeMs;
 }

@@ -1,6 +1,6 @@
 import { afterEach, describe, expect, it, vi } from "vitest";
 import { TallystickError } from "../../../../core/errors.js";
-import { allPages, numbered, openVault } from "../drive.fixture.js";
+import { allPages, driveVault, numbered, openVault } from "../drive.fixture.js";
 import { callOf, runToEnd } from "../ledger.fixture.js";
 import { type List, readPage } from "./pages.js";
 
@@ -60,5 +60,17 @@ describe("paging", () => {
       nowMs += 150;
     };
     expect(pagesOf({ onStep }).sizes).toEqual([7, 7, 6]);
+  });
+
+  it("never ends a page of one resource's relationships for lack of time", () => {
+    const vault = driveVault(...numbered(5, (index) => `document:plan#viewer@user:u${index}`));
+    let nowMs = 0;
+    vi.spyOn(performance, "now").mockImplementation(() => {
+      nowMs += 2000;
+      return nowMs;
+    });
+    const whole = vault.call("readRelationships", { filter: { resource: "document:plan" } });
+    expect([whole.relationships.length, whole.cursor]).toEqual([5, ""]);
+    expect(vault.call("readRelationships", { filter: { relation: "viewer" } }).cursor).not.toBe("");
   });
 });

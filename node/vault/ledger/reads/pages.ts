@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { TallystickError } from "../../../../core/errors.js";
+import { PAGE_CHARACTERS } from "../../../../core/ledger/full-page.js";
 import { LIMITS } from "../../../../core/limits.js";
 import type { Page } from "../../../../proto/generated/tallystick/v1/vault.js";
 import type { ReadResult, SlicedRead } from "../../ledger-contract.js";
@@ -11,8 +12,6 @@ const PAUSED_LISTS = 64;
 const PAUSED_STEPS = 500_000;
 /** A page that has got somewhere ends after this long, so that a sparse list does not run into the call's deadline. */
 const PAGE_MS = 1000;
-/** Keeps a page well under the 4 MiB that gRPC clients accept by default. */
-const PAGE_CHARACTERS = 512 * 1024;
 
 /** A place in a list, with the item that is there, if any. `undefined` only lets others run. */
 export type Step<Item> = { position: readonly number[]; item?: Item } | undefined;
@@ -22,6 +21,8 @@ export interface List<Item> {
   /** The steps that follow a position; all of them, after an empty one. They must depend on the state alone. */
   walk(after: readonly number[]): Steps<Item>;
   charactersOf(item: Item): number;
+  /** No page ends for lack of time: a client takes a short one that has a cursor for a way to hide the rest. */
+  fillsPages?: boolean;
   /** Proves and encodes one page. */
   respond(items: Item[], page: { cursor: string; isFirst: boolean }): SlicedRead;
 }
@@ -99,7 +100,7 @@ export function readPage<Item>(
 /** `end` is where the page stopped, unless the list did. */
 function* collect<Item>(walk: Walk<Item>, list: List<Item>, limit: number) {
   const entries: { item: Item; position: readonly number[] }[] = [];
-  const deadline = performance.now() + PAGE_MS;
+  const deadline = list.fillsPages ? Infinity : performance.now() + PAGE_MS;
   let characters = 0;
   let end: readonly number[] | undefined;
   // Not for…of, which would close the generator on leaving early.

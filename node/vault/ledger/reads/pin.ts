@@ -85,7 +85,8 @@ function pinTime({ vault, clockMs }: Read, timeMs: number): Pinned | Wait {
   if (timeMs >= head.timeMs) {
     if (clockMs > timeMs) return { snapshot: head, timeMs, closedMs: clockMs };
     if (timeMs <= Math.max(Date.now(), clockMs, head.timeMs) + CLOCK_SKEW_MS) return { awaitClockMs: timeMs };
-    throw new TallystickError("InvalidArgument", "That time is in the future. Ask about the present or the past.");
+    const message = "That time is in the future. Ask about the present or the past, and check this machine's clock.";
+    throw new TallystickError("InvalidArgument", message);
   }
   const height = vault.shared.blocks.heightAt(vault, timeMs, head.height);
   if (height >= 0) return { snapshot: vault.snapshot(height), timeMs, closedMs: clockMs };

@@ -16,6 +16,7 @@ export function readRelationships(read: Read, request: wire.ReadRelationshipsReq
   const { vault } = read;
   const filter = parseFilter(request.filter);
   const { resource, relation, ...otherFields } = filter;
+  const isOneResource = resource !== undefined && Object.keys(otherFields).length === 0;
   return readPage<ParsedRelationship>(read, request, (pinned) => ({
     *walk(after) {
       for (const match of matchRelationships(vault, pinned.snapshot, filter, after)) {
@@ -23,14 +24,14 @@ export function readRelationships(read: Read, request: wire.ReadRelationshipsReq
       }
     },
     charactersOf: (item) => item.resource.id.length + item.subject.id.length + (item.condition?.context.length ?? 0),
+    fillsPages: isOneResource,
     *respond(items, { cursor, isFirst }) {
       const { draft, finish } = beginProof(read, pinned, request.known);
       for (const item of items) {
         draft?.relationship(item);
         yield;
       }
-      const isAllOfOneResource = resource && Object.keys(otherFields).length === 0 && isFirst && cursor === "";
-      if (isAllOfOneResource) draft?.everyRelationship(resource, relation);
+      if (isOneResource && isFirst && cursor === "") draft?.everyRelationship(resource, relation);
       const relationships = items.map((item) => relationshipToWire(toRelationship(item)));
       const page = { relationships, height: pinned.snapshot.height, cursor };
       return wire.ReadRelationshipsResponse.encode({ ...page, proof: finish({ schema: false }) }).finish();

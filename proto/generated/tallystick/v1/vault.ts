@@ -158,7 +158,11 @@ export interface ProveRequest {
   resource: string;
   context: string;
   assume: Relationship[];
-  at: At | undefined;
+  at:
+    | At
+    | undefined;
+  /** As for a check. A receipt cannot be for the future, so this may be at most five seconds ahead of the node's clock. */
+  nowMs: number;
   known?: Uint8Array | undefined;
 }
 
@@ -1721,6 +1725,7 @@ function createBaseProveRequest(): ProveRequest {
     context: "",
     assume: [],
     at: undefined,
+    nowMs: 0,
     known: undefined,
   };
 }
@@ -1747,6 +1752,9 @@ export const ProveRequest: MessageFns<ProveRequest> = {
     }
     if (message.at !== undefined) {
       At.encode(message.at, writer.uint32(58).fork()).join();
+    }
+    if (message.nowMs !== 0) {
+      writer.uint32(64).uint64(message.nowMs);
     }
     if (message.known !== undefined) {
       writer.uint32(74).bytes(message.known);
@@ -1823,6 +1831,14 @@ export const ProveRequest: MessageFns<ProveRequest> = {
             message.at = At.decode(reader, reader.uint32());
             continue;
           }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.nowMs = longToNumber(reader.uint64());
+            continue;
+          }
           case 9: {
             if (tag !== 74) {
               break;
@@ -1857,6 +1873,7 @@ export const ProveRequest: MessageFns<ProveRequest> = {
     message.context = object.context ?? "";
     message.assume = object.assume?.map((e) => Relationship.fromPartial(e)) || [];
     message.at = (object.at !== undefined && object.at !== null) ? At.fromPartial(object.at) : undefined;
+    message.nowMs = object.nowMs ?? 0;
     message.known = object.known ?? undefined;
     return message;
   },
