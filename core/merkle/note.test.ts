@@ -1,3 +1,5 @@
+import { createHash } from "node:crypto";
+import { ED25519_TORSION_SUBGROUP } from "@noble/curves/ed25519.js";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import * as onNode from "./crypto-node.js";
@@ -33,6 +35,12 @@ describe("a signed note", () => {
 
   it.each(["", "name", signer.verifierKey.slice(0, -4), `x${signer.verifierKey}`])("refuses the key %j", (key) => {
     expect(() => new NoteVerifier(key)).toThrow(expect.objectContaining({ kind: "InvalidArgument" }));
+  });
+
+  it.each([...ED25519_TORSION_SUBGROUP, `ee${"ff".repeat(30)}7f`])("refuses the weak key %s", (hex) => {
+    const key = Buffer.from(`01${hex}`, "hex");
+    const keyId = createHash("sha256").update("name\n").update(key).digest("hex").slice(0, 8);
+    expect(() => new NoteVerifier(`name+${keyId}+${key.toString("base64")}`)).toThrow(/Anyone could sign/);
   });
 
   it("never opens to another text when damaged, and fails only with ProofInvalid", () => {

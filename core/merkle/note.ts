@@ -12,6 +12,10 @@ const MAX_SIGNATURES = 100;
 const VERIFIER_KEY = /^([^\s+]+)\+([0-9a-f]{8})\+(\S+)$/;
 const SIGNATURE_LINE = /^— ([^\s+]+) (\S+)$/;
 const FORBIDDEN_IN_NOTE = /[^\n\x20-\u{d7ff}\u{e000}-\u{10ffff}]/u;
+const FIELD_PRIME = 2n ** 255n - 19n;
+const ORDER_EIGHT_Y = 0x05fc536d880238b13933c6d305acdfd5f098eff289f4c345b027b2c28f95e826n;
+/** The y coordinates of the points of small order. */
+const WEAK_KEYS = [0n, 1n, FIELD_PRIME - 1n, ORDER_EIGHT_Y, FIELD_PRIME - ORDER_EIGHT_Y];
 const encoder = new TextEncoder();
 
 export class NoteSigner {
@@ -57,6 +61,7 @@ export class NoteVerifier {
         "That is not a verifier key, or part of it is missing. Pass the whole line that `tallystick vault key` prints.",
       );
     }
+    if (isWeak(key.slice(1))) throw proofInvalid("Anyone could sign with that verifier key, so it proves nothing.");
     this.#verify = ed25519Verifier(toBytes(key.slice(1)));
   }
 
@@ -89,6 +94,12 @@ export class NoteVerifier {
     }
     return text;
   }
+}
+
+/** Node accepts these keys, under which one signature fits every message. */
+function isWeak(publicKey: string): boolean {
+  const y = BigInt(`0x${toHex([...publicKey].reverse().join(""))}`) % 2n ** 255n;
+  return y >= FIELD_PRIME || WEAK_KEYS.includes(y);
 }
 
 function keyIdOf(name: string, key: string): string {
