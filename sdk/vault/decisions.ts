@@ -35,9 +35,11 @@ export class Decisions {
   }
 
   explain(question: Question, options: Options): Promise<Explanation> {
-    return this.#askOne(methods.explain, question, options, (response) => {
+    return this.#askOne(methods.explain, question, options, (response, proven) => {
       const outcome = verdictOf(response.decision);
-      return { ...parseReasons(response.explanation), allowed: outcome === "allowed", outcome };
+      const reasons = parseReasons(response.explanation);
+      const missing = proven ? [...proven.missing] : reasons.missing;
+      return { ...reasons, allowed: outcome === "allowed", outcome, missing };
     });
   }
 

@@ -1,3 +1,4 @@
+import { isFullPage } from "../../core/ledger/full-page.js";
 import { LIMITS } from "../../core/limits.js";
 import type { Relationship } from "../../core/relationship.js";
 import type * as wire from "../../proto/generated/tallystick/v1/vault.js";
@@ -38,7 +39,11 @@ export class Relationships implements RelationshipWriter {
         if (!items.every((item) => matchesFilter(item, query.filter))) {
           throw disproven("The node listed a relationship that was not asked for.");
         }
-        state.relationships(items, isFirst && response.cursor === "" ? provableWhole(query.filter) : undefined);
+        const whole = isFirst ? provableWhole(query.filter) : undefined;
+        if (whole && response.cursor !== "" && !isFullPage(items)) {
+          throw disproven("The node ended a page early, and so did not prove the list complete.");
+        }
+        state.relationships(items, response.cursor === "" ? whole : undefined);
       };
       const pages = readPages(
         link,

@@ -101,12 +101,19 @@ export class VaultClient implements AuthorizationClient {
   ): Promise<Receipt> {
     checkedQuestion([subject, permission, resource]);
     const premises = premisesOf(options);
-    const { context, assume, at } = premises;
-    const asked = { subject, permission, resource, ...claimsOf(premises), ...this.#link.expectation(at, options) };
+    const { context, assume, at, nowMs } = premises;
+    const asked = {
+      subject,
+      permission,
+      resource,
+      nowMs,
+      ...claimsOf(premises),
+      ...this.#link.expectation(at, options),
+    };
     return this.#link.askWithProof(
       {
         method: methods.prove,
-        request: (header, known) => ({ header, subject, permission, resource, context, assume, at, known }),
+        request: (header, known) => ({ header, subject, permission, resource, context, assume, at, nowMs, known }),
         verify: (response, ticket) => ticket.openReceipt(response.receipt, response.proof, asked),
       },
       options,
