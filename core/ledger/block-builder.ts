@@ -2,7 +2,7 @@ import { type Hash, ZERO_HASH } from "../merkle/bytes.js";
 import type { NodeStore } from "../merkle/trie.js";
 import { encodeBlock, encodeHeader, hashHeader, hashTransactions } from "./block.js";
 import { type State, StateDraft } from "./state-draft.js";
-import type { StateKeys, Triple } from "./state-keys.js";
+import type { StateKeys } from "./state-keys.js";
 import { encodeTransaction, type Transaction } from "./transaction.js";
 
 export { EMPTY_STATE, type State } from "./state-draft.js";
@@ -31,15 +31,6 @@ export class BlockBuilder {
   constructor(store: NodeStore, keys: StateKeys, state: State) {
     this.#draft = new StateDraft(store, keys, state);
     this.#salt = keys.salt;
-  }
-
-  /** It sees the transactions added so far, as does `hasStaged`. */
-  has(relationship: Triple): boolean {
-    return this.#draft.has(relationship);
-  }
-
-  hasStaged(relationship: Triple): boolean {
-    return this.#draft.hasStaged(relationship);
   }
 
   /** This cannot be undone, so judge the transaction first. */

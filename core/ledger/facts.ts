@@ -1,6 +1,6 @@
 import type { Edge, Facts, ObjectKey, SubjectKind, SubjectRef } from "../engine/facts.js";
 import type { Leaf, TrieView } from "../merkle/trie.js";
-import { edgesPrefix, relationshipKey, type StateKeys, subjectIn, type Triple } from "./state-keys.js";
+import { edgesPrefix, relationshipKey, type StateKeys, subjectIn } from "./state-keys.js";
 import { decodeTerms } from "./state-values.js";
 
 /** The facts in a state trie, whether stored or proven. */
@@ -22,11 +22,6 @@ export class TrieFacts implements Facts {
   edges(resource: ObjectKey, relation: string, kind: SubjectKind): readonly Edge[] {
     const prefix = edgesPrefix(resource, relation, kind);
     return this.trie.leavesUnder(prefix).map((leaf) => edgeOf(subjectIn(leaf.key, prefix.length), leaf.value));
-  }
-
-  relationship({ resource, relation, subject }: Triple): Edge | undefined {
-    const reference = { type: subject.type, key: this.objectKey(subject.type, subject.id), relation: subject.relation };
-    return this.find(this.objectKey(resource.type, resource.id), relation, reference);
   }
 }
 

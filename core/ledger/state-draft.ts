@@ -1,7 +1,7 @@
 import { proofInvalid } from "../merkle/bytes.js";
-import { EMPTY_ROOT, type NodeStore, type Root, TrieReader } from "../merkle/trie.js";
+import { EMPTY_ROOT, type NodeStore, type Root } from "../merkle/trie.js";
 import { graft, updateTrie } from "../merkle/trie-update.js";
-import { RELATIONSHIPS, SCHEMA_KEY, type StateKeys, type Triple } from "./state-keys.js";
+import { RELATIONSHIPS, SCHEMA_KEY, type StateKeys } from "./state-keys.js";
 import { encodeTerms, entityCommitment, schemaDigest } from "./state-values.js";
 import { entityBlinding, type Transaction } from "./transaction.js";
 
@@ -22,11 +22,6 @@ class PendingTrie {
     private readonly root: Root,
   ) {}
 
-  has(key: string): boolean {
-    const value = this.changes.has(key) ? this.changes.get(key) : new TrieReader(this.store, this.root).get(key);
-    return value !== undefined;
-  }
-
   commit(): Root {
     return updateTrie(this.store, this.root, this.changes);
   }
@@ -44,14 +39,6 @@ export class StateDraft {
   ) {
     this.#visible = new PendingTrie(store, state.root);
     this.#staged = state.staged && new PendingTrie(store, state.staged);
-  }
-
-  has(relationship: Triple): boolean {
-    return this.#visible.has(this.keys.relationship(relationship));
-  }
-
-  hasStaged(relationship: Triple): boolean {
-    return this.#staged?.has(this.keys.relationship(relationship)) ?? false;
   }
 
   apply({ operations, seed }: Transaction): void {
