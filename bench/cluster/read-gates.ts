@@ -20,7 +20,7 @@ function nanosecondsPerCall(node: SimulatedNode, passes: () => boolean | undefin
 
 /** CPU time of the test that each local read passes: production replicas, brought up in simulation, on the real clock. */
 export function measureReadGates() {
-  const settings = settingsFor(ELECTION_TIMEOUT_MS);
+  const settings = { ...settingsFor(ELECTION_TIMEOUT_MS), leaseMs: ELECTION_TIMEOUT_MS / 2 };
   const world = new World({ random: new Random(1), settings, weather: CALM, nodeCount: 3, voterCount: 3 });
   world.runFor(10 * ELECTION_TIMEOUT_MS);
   const leader = world.leader() as SimulatedNode;

@@ -5,7 +5,7 @@ import type { Peers } from "./peers.js";
 export interface GroupHostOptions {
   log: LogStore;
   peers: Peers;
-  /** How long followers wait for a silent leader; 1,000 by default. Must be the same on every node. */
+  /** How long followers wait for a silent leader; 1,000 by default. */
   electionTimeoutMs?: number | undefined;
   /** How many applied entries a log keeps for followers that lag; 10,000 by default, and at most 64 MiB. */
   retainedEntries?: number | undefined;

@@ -25,8 +25,9 @@ export class Election {
   }
 
   /** A leader's lease rests on this promise. It is also made at each start, for the one that a crash forgot. */
-  promise(): void {
-    this.promisedUntilMs = this.raft.nowMs + this.raft.settings.promiseMs;
+  promise(atLeastMs = 0): void {
+    const { nowMs, settings } = this.raft;
+    this.promisedUntilMs = Math.max(this.promisedUntilMs, nowMs + Math.max(settings.promiseMs, atLeastMs));
     this.retryTicks = FIRST_RETRY_TICKS;
     this.postpone();
   }

@@ -56,6 +56,7 @@ export function onHeartbeat(raft: Raft, leader: NodeId, { round, sentAtMs, commi
     round,
     sentAtMs,
     clock: { incarnation, atMs: nowMs },
+    leaseMs: raft.settings.leaseMs,
     caughtUp: raft.fitToLead && raft.isCaughtUp(nowMs),
     lastIndex: raft.log.lastIndex,
   });

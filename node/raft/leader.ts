@@ -191,6 +191,7 @@ export class Leader {
     progress.answeredRound = response.round;
     // From when it was sent: the follower's promise began no earlier, however long the answer took.
     progress.answeredSentAtMs = response.sentAtMs;
+    progress.leaseUntilMs = response.sentAtMs + response.leaseMs;
     progress.reportsCaughtUp = response.caughtUp;
     if (response.clock) progress.clock ??= { reading: response.clock, round: this.round };
     this.confirmRounds();
@@ -201,7 +202,8 @@ export class Leader {
     const { followers } = this.replication;
     const round = quorumValue(raft.log.membership, (voter) => followers.get(voter)?.answeredRound ?? this.round);
     const sentAtMs = quorumValue(raft.log.membership, (voter) => followers.get(voter)?.answeredSentAtMs ?? raft.nowMs);
-    this.leaseUntilMs = sentAtMs + raft.settings.leaseMs;
+    const ownUntilMs = raft.nowMs + raft.settings.leaseMs;
+    this.leaseUntilMs = quorumValue(raft.log.membership, (voter) => followers.get(voter)?.leaseUntilMs ?? ownUntilMs);
     if (round <= this.confirmedRound) return;
     this.confirmedRound = round;
     if (this.hasCommitted) raft.closedTimes.close(sentAtMs, raft.commitIndex);

@@ -65,6 +65,8 @@ export interface HeartbeatResponse {
   round: number;
   sentAtMs: number;
   clock?: ClockReading | undefined;
+  /** Nodes may run with different timeouts, so each says how long a lease its own promise can bear. */
+  leaseMs: number;
   caughtUp: boolean;
   lastIndex: number;
 }

@@ -19,6 +19,8 @@ export class Progress {
   answeredRound = 0;
   /** When the leader sent the newest heartbeat that this follower has answered. */
   answeredSentAtMs = Number.NEGATIVE_INFINITY;
+  /** Until when this follower's promise supports a lease. */
+  leaseUntilMs = Number.NEGATIVE_INFINITY;
   /** To be echoed as a closed timestamp, and the round that was current when it arrived. */
   clock: { reading: ClockReading; round: number } | undefined;
   reportsCaughtUp = false;

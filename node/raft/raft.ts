@@ -8,7 +8,7 @@ import { Log } from "./log.js";
 import type { Mark } from "./markers.js";
 import { isMember } from "./membership.js";
 import type { Envelope, Message, VoteRequest, VoteResponse } from "./messages.js";
-import type { Settings } from "./settings.js";
+import { LONGEST_LEASED_PROMISE_MS, type Settings } from "./settings.js";
 import { type DurableState, type LogBase, NO_DATA, type Position, type StoredReplica } from "./stored.js";
 
 export interface RaftOptions {
@@ -78,7 +78,7 @@ export class Raft {
     this.incomingSnapshot = stored.state.incomingSnapshot;
     this.forgotten = stored.state.forgotten;
     this.election = new Election(this, random);
-    this.election.promise();
+    this.election.promise(LONGEST_LEASED_PROMISE_MS);
   }
 
   get isVoter(): boolean {

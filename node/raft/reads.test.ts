@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { NotLeaderError } from "../cluster/group.js";
 import { raftOf, scenario } from "./scenario.fixture.js";
+import { settingsFor } from "./settings.js";
 
 /** A handover that is given up, after which `a` still leads, but without a lease. */
 function withoutLease() {
@@ -108,6 +109,32 @@ test("a restarted follower honours the lease that it may have granted", () => {
   expect(grants).toEqual([]);
   world.filter = undefined;
   until(() => raftOf(b).leader ?? raftOf(c).leader);
+});
+
+test("a lease is no longer than the promises of followers that run with a shorter election timeout", () => {
+  const { world, a, b, c, until } = scenario(3);
+  for (const follower of [b, c]) {
+    follower.settings = settingsFor(300);
+    follower.crash();
+    follower.start();
+    world.runFor(1500);
+  }
+  until(() => a.replica!.canReadStrong());
+  world.isolate(a);
+  until(() => b.replica!.canReadStrong() || c.replica!.canReadStrong(), world.settings.leaseMs - 100);
+  expect([raftOf(a).leaderId, a.replica!.canReadStrong()]).toEqual(["a", false]);
+});
+
+test("followers that restart with a shorter election timeout honour the lease granted under the longer", () => {
+  const { world, a, b, c, until } = scenario(3, settingsFor(3000));
+  world.isolate(a);
+  for (const follower of [b, c]) {
+    follower.settings = settingsFor(100);
+    follower.crash();
+    follower.start();
+  }
+  until(() => raftOf(b).leader ?? raftOf(c).leader);
+  expect([raftOf(a).leaderId, a.replica!.canReadStrong()]).toEqual(["a", false]);
 });
 
 test("a follower serves stale reads without a hop, only as long as its closed timestamp is recent enough", () => {

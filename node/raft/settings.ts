@@ -7,11 +7,17 @@ export const STUCK_DISK_TICKS = 3 * ELECTION_TICKS;
 /** How far a monotonic clock may run fast or slow before leases stop being safe. */
 export const MAX_CLOCK_DRIFT = 0.1;
 
+/**
+ * No lease rests on a longer promise than this, and a starting node promises at least this much. So a node may be
+ * restarted with any election timeout, whatever it had promised under the last.
+ */
+export const LONGEST_LEASED_PROMISE_MS = 900;
+
 export interface Settings {
   tickMs: number;
   /** How long after hearing from a leader a node helps elect no other. */
   promiseMs: number;
-  /** How long after sending a heartbeat that a quorum answered a leader may read alone. */
+  /** How long after sending a heartbeat that this node answered a leader may count on its promise. */
   leaseMs: number;
   /** A replica that has applied all that was committed this long ago is caught up. */
   caughtUpMs: number;
@@ -37,7 +43,7 @@ export function settingsFor(electionTimeoutMs: number): Settings {
   return {
     tickMs: electionTimeoutMs / ELECTION_TICKS,
     promiseMs,
-    leaseMs: (promiseMs * (1 - MAX_CLOCK_DRIFT)) / (1 + MAX_CLOCK_DRIFT),
+    leaseMs: (Math.min(promiseMs, LONGEST_LEASED_PROMISE_MS) * (1 - MAX_CLOCK_DRIFT)) / (1 + MAX_CLOCK_DRIFT),
     caughtUpMs: 2 * electionTimeoutMs,
     announcesCommitsAtOnce: true,
     messageBytes: MIB,

@@ -1,6 +1,7 @@
 import type { Command } from "../administration.js";
 import { isMember } from "../membership.js";
 import type { Message } from "../messages.js";
+import { settingsFor } from "../settings.js";
 import type { Clients } from "./clients.js";
 import type { SimulatedNode } from "./node.js";
 import { CALM, type World } from "./world.js";
@@ -41,6 +42,12 @@ export function delayHandover(world: World, from: SimulatedNode, to: SimulatedNo
 /** What can befall a node. Each seed draws its own subset, since some bugs only show when other faults keep away. */
 export const FAULTS: Record<string, Fault> = {
   crash(world, node) {
+    node.crash();
+    restartLater(world, node);
+  },
+  "restart with another election timeout"(world, node) {
+    const { tickMs, promiseMs, leaseMs } = settingsFor(world.random.pick([400, 1000, 2500]));
+    node.settings = { ...node.settings, tickMs, promiseMs, leaseMs };
     node.crash();
     restartLater(world, node);
   },

@@ -3,7 +3,7 @@ import type { Effects, IncomingSnapshot } from "../effects.js";
 import type { Mark } from "../markers.js";
 import type { Message } from "../messages.js";
 import { Replica } from "../replica.js";
-import { MAX_CLOCK_DRIFT } from "../settings.js";
+import { MAX_CLOCK_DRIFT, type Settings } from "../settings.js";
 import type { Entry, LogWrite } from "../stored.js";
 import { digestAfter, fail } from "./checker.js";
 import { Disk } from "./disk.js";
@@ -26,6 +26,8 @@ export class SimulatedNode implements Effects<number> {
   /** Undefined while the node is down. */
   replica: Replica<number> | undefined;
   machine = EMPTY_MACHINE;
+  /** For its next start. */
+  settings: Settings;
   pausedUntilMs = 0;
   diskStuckUntilMs = 0;
   wallOffsetMs = 0;
@@ -43,6 +45,7 @@ export class SimulatedNode implements Effects<number> {
   constructor(id: NodeId, world: World) {
     this.id = id;
     this.world = world;
+    this.settings = world.settings;
     this.random = () => world.random.next();
     this.mark = (marker) => world.markers.add(marker);
     this.clockRate = 1 + world.weather.clockDrift * MAX_CLOCK_DRIFT * world.random.pick([-1, 0, 1]);
@@ -50,14 +53,14 @@ export class SimulatedNode implements Effects<number> {
 
   start(): void {
     if (this.replica) return;
-    const { id, world } = this;
+    const { id, world, settings } = this;
     this.clockOffsetMs = world.random.between(0, 100_000) - world.timeline.nowMs;
     const stored = this.disk.load();
     const replica = new Replica({
       id,
       stored,
       appliedIndex: this.machine.index,
-      settings: world.settings,
+      settings,
       effects: this,
     });
     this.replica = replica;
@@ -65,9 +68,9 @@ export class SimulatedNode implements Effects<number> {
       fail("durability", `${id} cannot recover its machine from its log`);
     const tick = () => {
       replica.tick();
-      this.later((world.settings.tickMs / this.clockRate) * world.random.between(1, 1.05), tick);
+      this.later((settings.tickMs / this.clockRate) * world.random.between(1, 1.05), tick);
     };
-    this.later(world.random.between(0, world.settings.tickMs), tick);
+    this.later(world.random.between(0, settings.tickMs), tick);
     this.later(0, () => this.scheduleFlush());
   }
 

@@ -89,8 +89,8 @@ export const PLANTED_BUGS: PlantedBug[] = [
   {
     name: "timing the lease from the answer",
     file: "leader.ts",
-    right: "progress.answeredSentAtMs = response.sentAtMs",
-    wrong: "progress.answeredSentAtMs = this.raft.nowMs",
+    right: "progress.leaseUntilMs = response.sentAtMs",
+    wrong: "progress.leaseUntilMs = this.raft.nowMs",
   },
   {
     name: "checking the lease against the time of the last input",
@@ -101,7 +101,7 @@ export const PLANTED_BUGS: PlantedBug[] = [
   {
     name: "forgetting the promise at a restart",
     file: "raft.ts",
-    right: "random);\n    this.election.promise();",
+    right: "random);\n    this.election.promise(LONGEST_LEASED_PROMISE_MS);",
     wrong: "random);\n    this.election.postpone();",
   },
   {

@@ -139,6 +139,7 @@ export interface RaftHeartbeatResponse {
   clock: RaftClockReading | undefined;
   caughtUp: boolean;
   lastIndex: number;
+  leaseMs: number;
 }
 
 export interface RaftCommit {
@@ -1426,7 +1427,7 @@ export const RaftHeartbeat: MessageFns<RaftHeartbeat> = {
 };
 
 function createBaseRaftHeartbeatResponse(): RaftHeartbeatResponse {
-  return { term: 0, round: 0, sentAtMs: 0, clock: undefined, caughtUp: false, lastIndex: 0 };
+  return { term: 0, round: 0, sentAtMs: 0, clock: undefined, caughtUp: false, lastIndex: 0, leaseMs: 0 };
 }
 
 export const RaftHeartbeatResponse: MessageFns<RaftHeartbeatResponse> = {
@@ -1448,6 +1449,9 @@ export const RaftHeartbeatResponse: MessageFns<RaftHeartbeatResponse> = {
     }
     if (message.lastIndex !== 0) {
       writer.uint32(48).uint64(message.lastIndex);
+    }
+    if (message.leaseMs !== 0) {
+      writer.uint32(57).double(message.leaseMs);
     }
     return writer;
   },
@@ -1513,6 +1517,14 @@ export const RaftHeartbeatResponse: MessageFns<RaftHeartbeatResponse> = {
             message.lastIndex = longToNumber(reader.uint64());
             continue;
           }
+          case 7: {
+            if (tag !== 57) {
+              break;
+            }
+
+            message.leaseMs = reader.double();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1538,6 +1550,7 @@ export const RaftHeartbeatResponse: MessageFns<RaftHeartbeatResponse> = {
       : undefined;
     message.caughtUp = object.caughtUp ?? false;
     message.lastIndex = object.lastIndex ?? 0;
+    message.leaseMs = object.leaseMs ?? 0;
     return message;
   },
 };
