@@ -3,6 +3,7 @@ import { DIRECTORY_GROUP } from "../cluster/group.js";
 import { PeerRefusedError } from "../cluster/peers.js";
 import { describeSelf } from "./founding.js";
 import type { IdentityRecord } from "./identity.js";
+import { isMember } from "./observation.js";
 import { type Parts, REFUSALS } from "./parts.js";
 import { PeerMethod } from "./peer-method.js";
 
@@ -29,6 +30,16 @@ export function serveGreetings({ peers, directory, identity, isUp, addressOf }: 
     addresses: [...directory.state.nodes.keys()].filter(isUp).flatMap((node) => addressOf(node) ?? []),
     directoryGeneration: identity.record.generations[DIRECTORY_GROUP] ?? 0,
   }));
+}
+
+/** Whether the directory's group tells this node all that a greeting could. */
+export function isInTouch({ directory, nodeId }: Parts): boolean {
+  const { group, state, leading } = directory;
+  if (group?.leader === undefined || state.nodes.get(nodeId)?.role === "leaving") return false;
+  if (!leading) return true;
+  // A node outside the group may have recovered the directory as well.
+  const status = group.status();
+  return [...state.nodes.keys()].every((node) => isMember(status, node));
 }
 
 /**

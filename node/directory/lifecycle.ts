@@ -7,7 +7,7 @@ import { PeerRefusedError } from "../cluster/peers.js";
 import { MissingKeyError } from "../storage/keyring.js";
 import { hashToken } from "../tenants/tokens.js";
 import { abandonFounding, foundCluster } from "./founding.js";
-import { announce, greetAll, serveGreetings } from "./greeting.js";
+import { announce, greetAll, isInTouch, serveGreetings } from "./greeting.js";
 import type { IdentityRecord } from "./identity.js";
 import { alreadyFounded, askSeeds, joinCluster, obtainKey, requireEmptySeeds, serveJoiners } from "./joining.js";
 import type { Phase } from "./member-contract.js";
@@ -87,7 +87,8 @@ export class Lifecycle {
   start(): void {
     this.#started = true;
     this.#contact.start();
-    if (this.#phase === "member") this.#becomeMember();
+    // A recovered node first asks the others whether its directory has to give way to one of theirs.
+    if (this.#phase === "member" && this.#parts.identity.record.recovery === undefined) this.#becomeMember();
   }
 
   /** Returns the cluster's id. A member refuses, unless `token` is an admin token of its cluster. */
@@ -166,11 +167,8 @@ export class Lifecycle {
 
   async #keepContact(): Promise<void> {
     if (this.#phase === "joining") return this.#tryToJoin();
-    const { directory, identity, nodeId } = this.#parts;
-    if (this.#phase !== "member") return;
-    const isInTouch = directory.group?.leader !== undefined && directory.state.nodes.get(nodeId)?.role !== "leaving";
-    if (this.#greeted && isInTouch) return;
-    this.#greeted = true;
+    const { directory, identity } = this.#parts;
+    if (this.#phase !== "member" || (this.#greeted && isInTouch(this.#parts))) return;
     const news = await greetAll(this.#parts);
     if (news.refusals[0] !== undefined) this.#complainOfRefusal(news.refusals[0]);
     if (news.removal !== undefined) return this.#leave(news.removal);
@@ -180,6 +178,8 @@ export class Lifecycle {
       await identity.setGeneration(DIRECTORY_GROUP, news.directoryGeneration);
       await directory.open("open");
     }
+    if (!this.#greeted && !this.#draining && identity.record.recovery !== undefined) this.#becomeMember();
+    this.#greeted = true;
   }
 
   async #tryToJoin(): Promise<void> {

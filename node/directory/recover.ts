@@ -11,6 +11,9 @@ import type { Parts } from "./parts.js";
 import { abandonShard, holds, nodesOf, organizationsOn, shardsOf } from "./placement.js";
 import type { Change, DirectoryState, ShardRecord } from "./records.js";
 
+/** More than any time in milliseconds before the year 2109. */
+const GENERATIONS_PER_RECOVERY = 2 ** 42;
+
 export interface RecoverOptions {
   dataDirectory: string;
   /** Nodes, by id, prefix or address, or whole regions. In a cluster of one region, every other node by default. */
@@ -62,15 +65,23 @@ export async function recoverMember(options: RecoverOptions): Promise<{ applied:
 
     // Recorded first: after a crash in between, the node refuses the lost ones, and this command can be run again.
     const recovery = { id: randomBytes(8).toString("hex"), lost, groups: broken.map(({ id }) => id) };
-    await identity.update(({ generations }) => ({
-      recovery,
-      generations: { ...generations, ...Object.fromEntries(broken.map(({ id }) => [id, (generations[id] ?? 0) + 1])) },
-    }));
+    const generations = { ...identity.record.generations };
+    for (const { id } of broken) generations[id] = recoveredGeneration(generations[id] ?? 0, Date.now());
+    await identity.update(() => ({ recovery, generations }));
     for (const { id } of broken) await log.forceSoleVoter(id);
     return { applied: true, report };
   } finally {
     await log.close();
   }
+}
+
+/**
+ * Two survivors may each recover a group without knowing of the other. Their logs must never meet, so they get
+ * different generations. The earlier recovery, which may have taken writes by then, gets the one that prevails.
+ */
+function recoveredGeneration(before: number, nowMs: number): number {
+  const recoveries = Math.floor(before / GENERATIONS_PER_RECOVERY) + 1;
+  return (recoveries + 1) * GENERATIONS_PER_RECOVERY - nowMs;
 }
 
 /** Once the recovered node runs: tells the directory what was decided. */
@@ -98,8 +109,9 @@ function recoveryChanges(
   const survives = (node: NodeId) => !lost.includes(node);
   for (const shard of state.shards.values()) {
     const value = { ...shard, replicas: shard.replicas.filter(survives), retiring: shard.retiring.filter(survives) };
-    if (groups.includes(shard.id)) {
-      value.generation = generations[shard.id] ?? 0;
+    const generation = generations[shard.id] ?? 0;
+    if (groups.includes(shard.id) && generation >= shard.generation) {
+      value.generation = generation;
       value.replicas = [...new Set([...value.replicas, self])].sort();
       value.retiring = [];
     } else if (isGone(shard, lost)) {
