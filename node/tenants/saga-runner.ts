@@ -103,15 +103,21 @@ export class SagaRunner {
   /** The shards whose leaders have something to do at this step. A node never holds both sides of a move. */
   #shardsOf(saga: Saga): GroupId[] {
     if (saga.kind !== "move") return [this.#context.directory.state.organizations.get(saga.id)?.shard ?? ""];
-    if (saga.step === "copying") return [saga.from, saga.to];
+    if (saga.step === "copying" || this.#hasLostASide(saga)) return [saga.from, saga.to];
     return [saga.step === "switched" || saga.step === "thawed" ? saga.to : saga.from];
+  }
+
+  /** `cluster recover` gives up the shards of a region that is gone for good. */
+  #hasLostASide({ from, to }: MoveSaga): boolean {
+    const { shards } = this.#context.directory.state;
+    return !shards.has(from) || !shards.has(to);
   }
 
   #isDue(saga: Saga, shard: Shard): boolean {
     if (saga.step === "reserved") {
       return shard.catalog.tenant(saga.id) !== undefined || Date.now() - saga.startedMs > SAGA_TIMES.reservationMs;
     }
-    if (saga.step !== "copying" || shard.id === saga.to) return true;
+    if (saga.step !== "copying" || shard.id === saga.to || this.#hasLostASide(saga)) return true;
     const progress = this.#copyProgressMs.get(saga.id);
     if (progress?.moveId === saga.moveId) return performance.now() - progress.atMs > SAGA_TIMES.stalledCopyMs;
     this.#noteProgress(saga);
@@ -142,6 +148,13 @@ export class SagaRunner {
   async #performMove(saga: MoveSaga, shard: Shard, tenure: Tenure): Promise<void> {
     const { directory } = this.#context;
     const move = { organization: saga.id, moveId: saga.moveId };
+    if (this.#hasLostASide(saga)) {
+      // All that these two steps do is erase the copy which is lost anyway.
+      if (saga.step === "arrived" || saga.step === "thawed")
+        return advance(directory, saga, undefined, { state: "active" });
+      if (saga.step !== "switched" && saga.step !== "cancelled")
+        return this.#cancel(saga, "The target region is lost.");
+    }
     try {
       switch (saga.step) {
         case "freezing":

@@ -83,6 +83,23 @@ test("a file with broken SQLite pages is rebuilt whole", async () => {
   expect(victim.node.failures).toEqual([]);
 });
 
+test("two replicas with different damage are both rebuilt from the third, and never from each other", async () => {
+  const { replicas, onLeader } = await threeReplicas();
+  for (const replica of replicas) await until(() => replica.mayView("ana", { vault: "other", atLeastHeight: 1 }));
+  const [first, second, sound] = replicas as [TestReplica, TestReplica, TestReplica];
+  const other = sound.shard.catalog.tenant("acme")!.vaultsByName.get("other")!;
+  await Promise.all([
+    first.shard.state.run("quarantine", [docsOf(first).id]),
+    second.shard.state.run("quarantine", [other.id]),
+  ]);
+  for (const victim of [first, second]) {
+    await until(() => expect(logged(victim, "replica rebuilt")).toBe(true));
+    expect(victim.node.host.counters().snapshotsInstalled).toBe(1);
+  }
+  expect(replicas.map(({ shard }) => shard.stats().quarantinedVaults)).toEqual([0, 0, 0]);
+  await onLeader((leader) => leader.grant("ana"));
+});
+
 test("with no peer, a damaged vault is refused while the others serve, and can be deleted", async () => {
   const replica = await loneReplica();
   await replica.createTenant("globex", "docs");

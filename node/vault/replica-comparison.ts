@@ -3,6 +3,7 @@ import { TallystickError } from "../../core/errors.js";
 import type { NodeId } from "../cluster/group.js";
 import type { PeerIdentity, Peers } from "../cluster/peers.js";
 import { encodeEntry, joinParts, labelledParts, splitParts } from "./log-entries.js";
+import { ReplicaRepair } from "./replica-repair.js";
 import type { Shard } from "./shard.js";
 import type { ShardPool } from "./shard-pool.js";
 import type { Comparison } from "./state/messages.js";
@@ -21,6 +22,7 @@ export class ReplicaComparison {
   readonly #peers: Peers;
   readonly #pool: ShardPool;
   readonly #logger: Logger;
+  readonly #repair: ReplicaRepair;
   readonly #judged = new WeakSet<Comparison>();
   readonly #busy = new WeakSet<Shard>();
   /** Vaults on which the replicas disagree without a majority. Each is logged once. */
@@ -31,6 +33,7 @@ export class ReplicaComparison {
     this.#peers = peers;
     this.#pool = pool;
     this.#logger = logger;
+    this.#repair = new ReplicaRepair(peers, pool, logger);
     peers.handle(HEADS_METHOD, async (from, request) => {
       const [shardId, index] = splitParts(request).map(String);
       const comparison = this.#shardFor(from, shardId)?.comparisons.find((noted) => noted.index === Number(index));
@@ -49,7 +52,7 @@ export class ReplicaComparison {
   start(): void {
     this.#timer ??= setInterval(() => {
       for (const shard of this.#pool.shards()) {
-        if (!shard.attached || shard.damaged || this.#busy.has(shard)) continue;
+        if (!shard.attached || this.#busy.has(shard)) continue;
         this.#busy.add(shard);
         // A round fails when the leader changes or the replica closes. What it left undone is still listed.
         this.#round(shard)
@@ -70,6 +73,8 @@ export class ReplicaComparison {
   async #round(shard: Shard): Promise<void> {
     const { voters, learners, leader } = shard.group.status();
     if (voters.length + learners.length < 2) return;
+    this.#repair.consider(shard);
+    if (shard.damaged) return;
     for (const comparison of shard.comparisons) {
       if (!this.#judged.has(comparison)) await this.#judge(shard, comparison, voters);
     }

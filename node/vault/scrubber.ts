@@ -1,4 +1,3 @@
-import { Chore } from "./chore.js";
 import { vaultQuarantined } from "./refusals.js";
 import type { Shard } from "./shard.js";
 import type { ShardFile } from "./shard-file.js";
@@ -10,19 +9,26 @@ const PAUSE_MS = 1000;
 export class Scrubber {
   /** The last entry that destroyed something. The worker stores it, so a restart does not forget. */
   dueIndex: number | undefined;
-  readonly chore: Chore;
   readonly #shard: Shard;
   readonly #file: ShardFile;
+  #timer: NodeJS.Timeout | undefined;
   #running: { index: number; done: Promise<void> } | undefined;
 
   constructor(shard: Shard, file: ShardFile) {
     this.#shard = shard;
     this.#file = file;
-    this.chore = new Chore({
-      needed: () => this.dueIndex !== undefined && shard.attached && !shard.damaged,
-      work: () => this.scrub(),
-      pauseMs: PAUSE_MS,
-    });
+  }
+
+  /** Cheap enough to call whenever a scrub may have become due. An idle scrubber has no timer. */
+  check(): void {
+    if (this.#timer !== undefined || this.dueIndex === undefined) return;
+    if (!this.#shard.attached || this.#shard.damaged) return;
+    this.#timer = setTimeout(async () => {
+      // A scrub fails only while its replica is stopping or being replaced, and then it is still due.
+      await this.scrub().catch(() => {});
+      this.#timer = undefined;
+      this.check();
+    }, PAUSE_MS).unref();
   }
 
   /** A scrub trims no more than it must, or each would send a follower that lags a little for a whole snapshot. */

@@ -6,7 +6,6 @@ import type { MasterKeyName } from "../storage/keyring.js";
 import { Catalog } from "./catalog/catalog.js";
 import type { CatalogCommand } from "./catalog/commands.js";
 import type { CatalogRecord } from "./catalog/records.js";
-import { Chore } from "./chore.js";
 import { vaultQuarantined } from "./refusals.js";
 import { Scrubber } from "./scrubber.js";
 import { type OrganizationHandler, ShardCalls } from "./serving/shard-calls.js";
@@ -15,7 +14,6 @@ import { type Comparison, type EntryResult, type Notice, type StateReport, toErr
 import type { OpenedState } from "./state/shard-state.js";
 import type { RemoteState, StateBridge } from "./state-bridge.js";
 
-const REBUILD_PAUSE_MS = 250;
 const REMEMBERED_COMPARISONS = 16;
 
 export interface ShardOptions {
@@ -67,7 +65,6 @@ export class Shard implements StateMachine<EntryResult> {
   readonly #file: ShardFile;
   readonly #calls: ShardCalls;
   readonly #scrubber: Scrubber;
-  readonly #rebuilding: Chore;
   #group: Group<EntryResult> | undefined;
   #stopWatching: (() => void) | undefined;
   #blocks = 0;
@@ -81,11 +78,6 @@ export class Shard implements StateMachine<EntryResult> {
     this.#file = new ShardFile(options.path, this.state);
     this.#calls = new ShardCalls(this, options.administer);
     this.#scrubber = new Scrubber(this, this.#file);
-    this.#rebuilding = new Chore({
-      needed: () => !this.#sound() && this.attached && this.group.status().voters.length > (this.leading ? 1 : 0),
-      work: () => this.#rebuild(),
-      pauseMs: REBUILD_PAUSE_MS,
-    });
   }
 
   static async open(options: ShardOptions, cacheBytes: number): Promise<Shard> {
@@ -104,8 +96,7 @@ export class Shard implements StateMachine<EntryResult> {
     const changed = () => {
       this.leading = group.status().role === "leader";
       this.#calls.groupChanged();
-      this.#scrubber.chore.check();
-      this.#rebuilding.check();
+      this.#scrubber.check();
     };
     this.#group = group;
     this.#stopWatching?.();
@@ -213,8 +204,6 @@ export class Shard implements StateMachine<EntryResult> {
 
   /** The group must have stopped first. */
   async close(): Promise<void> {
-    this.#scrubber.chore.stop();
-    this.#rebuilding.stop();
     this.#stopWatching?.();
     this.#group = undefined;
     this.leading = false;
@@ -237,7 +226,6 @@ export class Shard implements StateMachine<EntryResult> {
       if (typeof record !== "string" && record.kind === "vault") this.uncompared.add(record.id);
     }
     this.#calls.waiters.wakeAll();
-    this.#rebuilding.check();
   }
 
   #follow(report: StateReport): void {
@@ -261,17 +249,7 @@ export class Shard implements StateMachine<EntryResult> {
       this.#calls.waiters.reached(vaultId, height);
     }
     if (report.changes.some((change) => typeof change === "string")) this.#calls.waiters.wakeAll();
-    this.#scrubber.chore.check();
-  }
-
-  #sound(): boolean {
-    return !this.damaged && this.quarantined.size === 0;
-  }
-
-  async #rebuild(): Promise<void> {
-    await this.group.rebuild();
-    if (!this.#sound()) throw new Error("The leader's copy is quarantined too.");
-    this.#logger.info("replica rebuilt from the leader");
+    this.#scrubber.check();
   }
 
   #notice(notice: Notice): void {
@@ -294,6 +272,5 @@ export class Shard implements StateMachine<EntryResult> {
         this.#logger.error({ vault: notice.vaultId, cause: notice.cause }, "vault quarantined");
         break;
     }
-    this.#rebuilding.check();
   }
 }

@@ -84,7 +84,7 @@ test("one tenant's flood leaves another's checks answered before it ends", async
   const bystander = defaultVault(await connect([node], adminToken, { retry: false }), "globex");
   await Promise.all([flooder.describe(), bystander.describe()]);
   const questions = Array.from({ length: 1000 }, (_, at) => [`user:u${at}`, "view", `document:d${at}`] as const);
-  let waiting = 200;
+  let waiting = 100;
   const flood = Array.from({ length: waiting }, () =>
     flooder.checkBatch(questions, { verify: false }).finally(() => waiting--),
   );

@@ -6,10 +6,17 @@ import type { ShardStore } from "./shard-store.js";
 
 export function createOrganization(store: ShardStore, id: string, name: string): CatalogRecord | undefined {
   if (store.catalog.tenant(id) === undefined) {
+    evictNamesake(store, name);
     const createdAtMs = store.position.clockMs;
     store.change({ kind: "organization", id, name, createdAtMs, state: "active", removals: [], postponedEvents: [] });
   }
   return store.catalog.tenant(id)?.record;
+}
+
+/** The directory has given the name to another, so this is what a move left here when its other region was lost. */
+function evictNamesake(store: ShardStore, name: string): void {
+  const namesake = store.catalog.tenant(name);
+  if (namesake?.record.state !== "active") eraseOrganization(store, namesake);
 }
 
 export function eraseOrganization(store: ShardStore, tenant: Tenant | undefined): void {
@@ -48,7 +55,8 @@ export function applyMoveCommand(store: ShardStore, command: MoveCommand): Catal
       else if (moving === undefined) throw outOfStep();
       break;
     case "thaw":
-      if (moving?.record.state === "frozen") activate(store, moving);
+      // A source that has departed is called back only when the target is lost before it ever answered.
+      if (moving?.record.state === "frozen" || moving?.record.state === "departed") activate(store, moving);
       break;
     case "depart":
       advance("frozen", "departed");
@@ -80,6 +88,7 @@ export function applyMoveCommand(store: ShardStore, command: MoveCommand): Catal
 
 function beginArrival(store: ShardStore, moveId: string, records: readonly CatalogRecord[]): void {
   for (const record of records) {
+    if (record.kind === "organization") evictNamesake(store, record.name);
     if (record.kind === "organization") store.change({ ...record, state: "arriving", moveId });
     else if (record.kind === "vault") store.change({ ...record, slot: store.position.nextSlot++ });
     else store.change(record);

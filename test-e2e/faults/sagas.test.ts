@@ -24,7 +24,7 @@ let adminToken: string;
 
 beforeAll(async () => {
   writeFileSync(plan, "");
-  const hook = pathToFileURL(join(PROJECT_ROOT, "test-e2e/support/crash-points.mjs"));
+  const hook = pathToFileURL(join(PROJECT_ROOT, "test-e2e/faults/crash-points.mjs"));
   const env = { NODE_OPTIONS: `--import=${hook}`, CRASH_POINTS: plan };
   eu = await sandbox.serve(["--region", "eu"], env);
   const { token } = await sandbox.cliJson(["init", "--host", eu.address]);
@@ -186,4 +186,26 @@ test("deleting an organization survives a crash at every step, and frees its nam
   await expect((await connect([eu, us], token)).admin.vaults.list("acme")).rejects.toMatchObject({
     kind: "Unauthorized",
   });
+});
+
+test("a move whose target region is lost for good gives the organization back to its source", async () => {
+  await admin.admin.organizations.create("hooli", { region: "eu" });
+  await admin.admin.vaults.create("hooli", "default");
+  await seed(admin, "hooli");
+  // The second point only keeps the source from switching before the target has died.
+  writeFileSync(plan, "after copied\nbefore switched");
+  const signal = new AbortController();
+  const move = admin.admin.organizations.move("hooli", { region: "us", confirm: true, signal: signal.signal });
+  move.catch(() => {});
+  await within(60_000, us.exited, "The target was not killed.");
+  signal.abort();
+  await eu.stop("SIGKILL");
+  writeFileSync(plan, "");
+  expect(await sandbox.cli(["cluster", "recover", "--data", eu.data, "--lost", "us", "--yes"])).toMatchObject({
+    code: 0,
+  });
+  await eu.restart();
+  const survivor = await connect([eu], adminToken);
+  await insist("the source to serve", () => expectServing(survivor, "first", "second", "hooli"));
+  await insist("the saga to end", () => survivor.admin.organizations.delete("hooli"));
 });
