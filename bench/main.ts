@@ -31,6 +31,7 @@ const SCENARIOS: Record<string, (run: Run) => Promise<void>> = {
   proofs: oneNode.measureProofs,
   "under-writes": oneNode.measureChecksUnderWrites,
   tls: oneNode.measureTls,
+  "import-large": oneNode.measureLargeImport,
   large: oneNode.measureLarge,
   soak: oneNode.measureSoak,
 };

@@ -131,9 +131,15 @@ export function measureTls(run: Run): Promise<void> {
 }
 
 /** Ten times the relationships, with the same settings. */
+const enlarged = (run: Run): Run => ({ ...run, relationships: 10 * run.relationships });
+
+export function measureLargeImport(run: Run): Promise<void> {
+  return measureImport(enlarged(run), "import-large");
+}
+
 export async function measureLarge(base: Run): Promise<void> {
-  const run = { ...base, relationships: 10 * base.relationships };
-  if (!existsSync(noteOf(run))) await measureImport(run, "import-large");
+  const run = enlarged(base);
+  if (!existsSync(noteOf(run))) await measureLargeImport(base);
   await serving(run, {}, async ({ job, startSeconds }) => {
     run.record("restart-large", { seconds: startSeconds });
     run.record("verified-large", await job({ kind: "check", verify: true, inFlight: 64, seconds: 2 * run.seconds }));

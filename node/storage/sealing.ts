@@ -1,4 +1,4 @@
-import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from "node:crypto";
+import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync, type KeyObject, randomBytes } from "node:crypto";
 
 const VERSION = 1;
 const SALT_BYTES = 16;
@@ -26,9 +26,9 @@ export class DamagedStorageError extends Error {
  */
 export class Sealer {
   readonly #key: Uint8Array;
-  readonly #subkeys = new Map<string, Buffer>();
+  readonly #subkeys = new Map<string, KeyObject>();
   readonly #nonce = Buffer.alloc(12);
-  #current: { head: Buffer; subkey: Buffer; counter: number } | undefined;
+  #current: { head: Buffer; subkey: KeyObject; counter: number } | undefined;
 
   constructor(key: Uint8Array) {
     if (key.length !== 32) throw new RangeError("A sealing key must have 32 bytes.");
@@ -79,12 +79,12 @@ export class Sealer {
     return this.#nonce;
   }
 
-  #subkey(salt: Buffer): Buffer {
+  #subkey(salt: Buffer): KeyObject {
     const name = salt.toString("latin1");
     let subkey = this.#subkeys.get(name);
     if (subkey === undefined) {
       if (this.#subkeys.size === REMEMBERED_SUBKEYS) this.#subkeys.clear();
-      subkey = Buffer.from(hkdfSync("sha256", this.#key, salt, `tallystick seal ${VERSION}`, 32));
+      subkey = createSecretKey(Buffer.from(hkdfSync("sha256", this.#key, salt, `tallystick seal ${VERSION}`, 32)));
       this.#subkeys.set(name, subkey);
     }
     return subkey;
