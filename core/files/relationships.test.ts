@@ -90,6 +90,7 @@ describe("a file of relationships", () => {
     ["a.jsonl", `${good}\n{"resource": "doc:a\n${good}\n`, /(line|row) 2: /],
     ["a.jsonl", good.replace("}", ',"expire_at":"2030-01-01T00:00:00Z"}'), /row 1: "expire_at" is not a known field/],
     ["a.yaml", `${TUPLES}- user: user:a\n  object: doc:a\n`, /row 8: The relation is missing/],
+    ["a.yaml", "- user: user:a\n\trelation: viewer\n", /line 2: .*indented with a tab/],
     ["a.yaml", "- user: user:a\n  user: user:b\n", /line 2: "user" is given twice/],
     ["a.yaml", "relationships: >-\n  doc:a#viewer@user:a\n\n  doc:a#viewer\n", /row 4: .* is not a relationship/],
     ["a.yaml", "relationship:\n  - doc:a#viewer@user:a\n", /holds no relationships/],

@@ -34,7 +34,7 @@ export class YamlFile {
       });
       const [error] = this.#document.errors;
       if (error !== undefined)
-        throw fileError(path, this.#lineAt(error.pos[0]), `This is not valid YAML: ${error.message}.`);
+        throw fileError(path, this.#lineAt(error.pos[0]), `This is not valid YAML: ${error.message}.${hintFor(text)}`);
       this.#refuseRepeatedKeys();
       this.value = this.#document.toJS({ maxAliasCount: 10_000 });
     } catch (thrown) {
@@ -121,6 +121,12 @@ export class YamlFile {
       }
     });
   }
+}
+
+/** Causes that cannot be seen in an editor. */
+function hintFor(text: string): string {
+  if (/^ *\t/m.test(text)) return " A line is indented with a tab; use spaces.";
+  return text.includes("\u00a0") ? " The file holds a no-break space; use a plain one." : "";
 }
 
 export function tooLarge(path: string): TallystickError {

@@ -6,6 +6,7 @@ import { LIMITS } from "../limits.js";
 import { type CompileOptions, compileSchema } from "./compile.js";
 import { encodeSchema } from "./encoding.js";
 import { damagedText } from "./fuzz.fixture.js";
+import { normalizeText } from "./languages/other-files.js";
 import { memberOf } from "./model.js";
 import { printRule, printSchema } from "./print.js";
 import type { SchemaError } from "./problems.js";
@@ -175,7 +176,7 @@ describe("OpenFGA's language", () => {
   it("is read as OpenFGA's own parser reads it", () => {
     let agreed = 0;
     const property = fc.property(damagedText(SPELLINGS.openfga), (text) => {
-      const theirs = attempt(() => meaningOf(transformer.transformDSLToJSON(text)));
+      const theirs = attempt(() => meaningOf(transformer.transformDSLToJSON(normalizeText(text))));
       if (theirs === undefined) return;
       agreed++;
       expect(meaningOf(text)).toEqual(theirs);

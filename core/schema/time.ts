@@ -13,7 +13,12 @@ export function parseTime(text: string): number | undefined {
   if (Number(zoneHours) > 23 || Number(zoneMinutes) > 59) return undefined;
   const offsetMs = (Number(zoneHours) * 60 + Number(zoneMinutes)) * 60_000;
   const timeMs = sign === "-" ? localMs + offsetMs : localMs - offsetMs;
-  return timeMs >= EARLIEST_MS && timeMs <= LATEST_MS ? timeMs : undefined;
+  return isInTimeRange(timeMs) ? timeMs : undefined;
+}
+
+/** The years 1 to 9999. */
+export function isInTimeRange(timeMs: number): boolean {
+  return timeMs >= EARLIEST_MS && timeMs <= LATEST_MS;
 }
 
 /** RFC 3339 in UTC, with milliseconds only where there are some. */

@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import type { CALENDAR_METHODS } from "./instrument.js";
 
 const DAY_MS = 86_400_000;
-const FIXED_OFFSET = /^(?:GMT)?([+-])(\d\d):(\d\d)(?::(\d\d))?$/;
+const FIXED_OFFSET = /^(?:GMT)?([+-])([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?$/;
 
 /** Each reads a date whose UTC fields show the wall clock. */
 export const CALENDAR_FIELDS: Record<(typeof CALENDAR_METHODS)[number], (wallClock: Date) => number> = {
@@ -28,6 +28,8 @@ export function wallClockIn(zone: string, time: Date): Date {
 
 /** Null where the offset is zero and written as plain "GMT". */
 function namedOffset(timeZone: string, time: Date): RegExpExecArray | null {
+  // Engines differ in which other ways of writing an offset they accept.
+  if (!/^[A-Za-z]/.test(timeZone)) throw new Error('a time zone is a name, or an offset like "+05:30"');
   const format = formats.get(timeZone) ?? new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" });
   formats.set(timeZone, format);
   return FIXED_OFFSET.exec(format.formatToParts(time).find(({ type }) => type === "timeZoneName")?.value ?? "");

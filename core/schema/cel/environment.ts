@@ -2,9 +2,9 @@ import { type ASTNode, Environment } from "@marcbachmann/cel-js";
 import { LRUCache } from "lru-cache";
 import { RE2JS } from "re2js";
 import { messageOf } from "../../errors.js";
-import { formatTime } from "../time.js";
 import { Budget } from "./budget.js";
 import { CALENDAR_FIELDS, wallClockIn } from "./calendar.js";
+import { GUARDS, toText } from "./guards.js";
 import { INTERNAL } from "./instrument.js";
 import { IpAddress, toCelValue } from "./values.js";
 
@@ -68,6 +68,14 @@ function buildEnvironment(): Environment {
       budget.spend(PARSING_UNITS);
       return address.isIn(cidr);
     })
+    .registerFunction(`${INTERNAL}string(dyn): string`, toText)
+    .registerFunction(`bytes.${INTERNAL}string(): string`, toText)
+    .registerFunction(`string.${INTERNAL}lowerAscii(): string`, (text: string) =>
+      text.replace(/[A-Z]+/g, (run) => run.toLowerCase()),
+    )
+    .registerFunction(`string.${INTERNAL}upperAscii(): string`, (text: string) =>
+      text.replace(/[a-z]+/g, (run) => run.toUpperCase()),
+    )
     .registerFunction("map.isSubtreeOf(map): bool", isSubtree)
     .registerFunction(`string.${INTERNAL}matches(string): bool`, matches)
     .registerFunction(`list<string>.${INTERNAL}join(): string`, (items: unknown[]) => join(items, ""))
@@ -85,6 +93,7 @@ function registerMeters(environment: Environment): void {
           charge(() => runner.run(operand, scope), Number(units?.args)),
       };
     });
+  for (const [name, guard] of Object.entries(GUARDS)) meter(`${name}(ast)`, (run) => guard(run()));
   meter("turn(ast, ast)", (run, units) => {
     budget.spend(units);
     return payForFailure(run);
@@ -123,8 +132,8 @@ function registerTimes(environment: Environment): void {
     .registerFunction(`${INTERNAL}timestamp(${TIMESTAMP}): ${TIMESTAMP}`, (time: Date) => time)
     .registerFunction(`duration(${DURATION}): ${DURATION}`, (duration: unknown) => duration)
     .registerFunction(`${INTERNAL}duration(${DURATION}): ${DURATION}`, (duration: unknown) => duration)
-    .registerFunction(`string(${TIMESTAMP}): string`, (time: Date) => formatTime(time.getTime()))
-    .registerFunction(`string(${DURATION}): string`, (duration: object) => `${Number(duration) / 1000}s`)
+    .registerFunction(`string(${TIMESTAMP}): string`, toText)
+    .registerFunction(`string(${DURATION}): string`, toText)
     .registerFunction(`int(${TIMESTAMP}): int`, (time: Date) => BigInt(Math.floor(time.getTime() / 1000)))
     .registerFunction(`${TIMESTAMP}.${INTERNAL}getDayOfYear(): int`, (time: Date) =>
       BigInt(CALENDAR_FIELDS.getDayOfYear(time)),

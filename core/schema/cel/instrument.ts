@@ -1,4 +1,5 @@
 import type { ASTNode } from "@marcbachmann/cel-js";
+import { DROPPED_KEYS, droppedKey, type GUARDS } from "./guards.js";
 
 /** Begins the names of the functions that only instrumented source may call. */
 export const INTERNAL = "tallystick_";
@@ -22,6 +23,14 @@ const LOOPS = new Set(["all", "exists", "exists_one", "filter", "map"]);
 /** These can take the product of their operands' lengths. */
 const SEARCHES = new Set(["contains", "indexOf", "lastIndexOf", "split"]);
 
+const REPLACED_FUNCTIONS = new Set(["duration", "string", "timestamp"]);
+const REPLACED_METHODS = new Set(["join", "lowerAscii", "matches", "string", "upperAscii"]);
+const CONVERSION_GUARDS = new Map<string, keyof typeof GUARDS>([
+  ["int", "integer"],
+  ["uint", "integer"],
+  ["double", "decimal"],
+]);
+
 export interface Instrumented {
   readonly source: string;
   readonly identifiers: ReadonlySet<string>;
@@ -32,7 +41,7 @@ export interface Instrumented {
 
 /**
  * Rewrites an expression so that it pays for each loop turn and each value that it reads. Calls whose library versions
- * can backtrack, or depend on the machine's time zone, go to versions of ours.
+ * can backtrack, or differ between machines, go to versions of ours, and guards stand where it is lax.
  */
 export function instrument(root: ASTNode): Instrumented {
   const identifiers = new Set<string>();
@@ -52,8 +61,15 @@ export function instrument(root: ASTNode): Instrumented {
   function call(name: string, operands: ASTNode[]): string {
     functions.add(name);
     if (name === "has") return `has(${operands.map(print).join(", ")})`;
-    const replaced = name === "timestamp" || name === "duration";
-    return `${replaced ? INTERNAL : ""}${name}(${operands.map((operand) => paid(operand)).join(", ")})`;
+    const list = operands.map((operand) => paid(operand)).join(", ");
+    const guard = CONVERSION_GUARDS.get(name);
+    if (guard !== undefined) return guarded("result", `${name}(${guarded(guard, list)})`);
+    return `${REPLACED_FUNCTIONS.has(name) ? INTERNAL : ""}${name}(${list})`;
+  }
+
+  function entry([key, value]: [ASTNode, ASTNode]): string {
+    if (key.op === "value" && DROPPED_KEYS.includes(key.args)) throw droppedKey(key.args);
+    return `${guarded("key", paid(key))}: ${print(value)}`;
   }
 
   function method(name: string, receiver: ASTNode, operands: ASTNode[]): string {
@@ -66,7 +82,7 @@ export function instrument(root: ASTNode): Instrumented {
     if (name === "matches" && first?.op === "value" && typeof first.args === "string") patterns.push(first.args);
     const calendar =
       CALENDAR_METHODS.some((known) => known === name) && (first !== undefined || name === "getDayOfYear");
-    const prefix = calendar || name === "matches" || name === "join" ? INTERNAL : "";
+    const prefix = calendar || REPLACED_METHODS.has(name) ? INTERNAL : "";
     const meter = SEARCHES.has(name) ? "search" : "read";
     return `${paid(receiver, meter)}.${prefix}${name}(${operands.map((operand) => paid(operand, meter)).join(", ")})`;
   }
@@ -99,12 +115,17 @@ export function instrument(root: ASTNode): Instrumented {
       case "list":
         return `[${node.args.map(print).join(", ")}]`;
       case "map":
-        return `{${node.args.map(([key, value]) => `${paid(key)}: ${print(value)}`).join(", ")}}`;
+        return `{${node.args.map(entry).join(", ")}}`;
       case "?:":
         return `(${print(node.args[0])} ? ${print(node.args[1])} : ${print(node.args[2])})`;
       case "!_":
+        return `(!${print(node.args)})`;
       case "-_":
-        return `(${node.op.slice(0, 1)}${print(node.args)})`;
+        return guarded("result", `-${print(node.args)}`);
+      case "+":
+      case "-":
+      case "/":
+        return guarded("result", node.args.map((operand) => guarded("addend", paid(operand))).join(` ${node.op} `));
       case "||":
       case "&&":
         return `(${print(node.args[0])} ${node.op} ${print(node.args[1])})`;
@@ -114,6 +135,10 @@ export function instrument(root: ASTNode): Instrumented {
   }
 
   return { source: print(root), identifiers, patterns, functions };
+}
+
+function guarded(guard: keyof typeof GUARDS, source: string): string {
+  return `${INTERNAL}${guard}(${source})`;
 }
 
 export function tooDeep(): Error {

@@ -30,6 +30,24 @@ describe("a condition", () => {
       "int(n) == 1 && string(t).endsWith('00Z') && string(d) == '1.5s' && null != t",
       { n: 1, t: NOON, d: "1500ms" },
     ],
+    [
+      "d: duration",
+      "d + duration('0s') == d && d - d - d == duration('500ms') && (d + d + d).getSeconds() == -1",
+      { d: "-500ms" },
+    ],
+    ["t: timestamp", "t - (t + duration('500ms')) + duration('1s') == duration('500ms')", { t: NOON }],
+    [
+      "s: string",
+      "s.upperAscii() == 'ADM\u0131N\u212a' && s.lowerAscii() == 'adm\u0131n\u212a'",
+      { s: "Adm\u0131n\u212a" },
+    ],
+    ["b: bytes", "size(string(b)) == 2 && b.string() == string(b)", { b: "77u/YQ==" }],
+    [
+      "s: string",
+      "int(s) == -12 && double(s) == -12.0 && string(1u) + string(true) + string(1.5) == '1true1.5'",
+      { s: "-12" },
+    ],
+    ["n: int", `${times(90, () => "n").join(" + ")} > -9223372036854775808`, { n: 1 }],
     ["b: bytes", "b == b'hi'", { b: "aGk=" }],
     [
       "t: timestamp, d: duration",
@@ -100,6 +118,8 @@ describe("a condition", () => {
     ["timestamp", "2024-03-10T12:00:00"],
     ["duration", "1 hour"],
     ["duration", "h"],
+    ["duration", "9999999999h"],
+    ["ipaddress", "::10.0.0.1"],
     ["ipaddress", "010.0.0.1"],
     ["ipaddress", "127.1"],
     ["list<int>", [1, "x"]],
@@ -115,6 +135,24 @@ describe("a condition", () => {
     expect(evaluate("n: int", "!(n * n > 0)", { n: "9223372036854775807" })).toHaveProperty("failure");
     expect(evaluate("ip: ipaddress", "!ip.in_cidr('everywhere')", { ip: "::1" })).toHaveProperty("failure");
     expect(evaluate("t: timestamp", "t.getHours('Nowhere/Land') > 0", { t: NOON })).toHaveProperty("failure");
+  });
+
+  it.each([
+    "t < t + duration('80000000h')",
+    "[t - duration('80000000h')].exists(past, past < t)",
+    "duration('80000000h') + duration('80000000h') > duration('0')",
+    "int('') < 5",
+    "uint('0b11') < 5u",
+    "double('0x10') > 0.0",
+    "int(1e300) > 0",
+    "-(-9223372036854775807 - 1) > 0",
+    "(-9223372036854775807 - 1) / -1 > 0",
+    "string(b'\\xff') != ''",
+    "t.getHours('+0530') > 0",
+    "t.getHours('+99:00') >= 0",
+    "'prototype' in {'proto' + 'type': 1}",
+  ])("fails on %s, rather than give a wrong value", (expression) => {
+    expect(evaluate("t: timestamp", expression, { t: NOON })).toHaveProperty("failure");
   });
 
   it("does not depend on the machine's time zone", () => {
@@ -156,6 +194,7 @@ describe("a condition", () => {
 
   it.each([
     ["n + 1", "its result is int, not bool"],
+    ["'a' in {'constructor': 1}", "cannot have the key"],
     ["n > 'a'", "no such overload"],
     ["'a'.matches('(')", "missing closing )"],
     ["tallystick_turn(true, -1000000)", "is not available"],

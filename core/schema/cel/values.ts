@@ -10,7 +10,9 @@ const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 const DURATION_PART = /(\d{0,19})(?:\.(\d{0,18}))?(ns|us|µs|ms|s|m|h)/y;
 const MAX_DURATION_CHARACTERS = 64;
 const MAX_ADDRESS_CHARACTERS = 64;
-const SECOND_NS = 1_000_000_000n;
+export const SECOND_NS = 1_000_000_000n;
+/** Ten thousand years, as in CEL. */
+const MAX_DURATION_NS = 315_576_000_000n * SECOND_NS;
 const UNIT_NS: Record<string, bigint> = {
   ns: 1n,
   us: 1000n,
@@ -26,7 +28,7 @@ const EXPECTED: Record<ParameterType["kind"], string> = {
   bool: "true or false",
   bytes: "base64 text",
   double: "a number",
-  duration: 'a duration like "1h30m"',
+  duration: 'a duration like "1h30m", within 10,000 years',
   int: "a whole number (as text, beyond 2^53)",
   ipaddress: 'an IP address like "192.0.2.1"',
   list: "an array",
@@ -69,7 +71,9 @@ function isAddress(text: string): boolean {
   if (text.length > MAX_ADDRESS_CHARACTERS) return false;
   if (!text.includes(":")) return ipaddr.IPv4.isValidFourPartDecimal(text);
   const last = text.slice(text.lastIndexOf(":") + 1);
-  return ipaddr.IPv6.isValid(text) && (!last.includes(".") || ipaddr.IPv4.isValidFourPartDecimal(last));
+  if (!last.includes(".")) return ipaddr.IPv6.isValid(text);
+  // The library would take "::192.0.2.1" for a mapped address, which it is not.
+  return text !== `::${last}` && ipaddr.IPv4.isValidFourPartDecimal(last) && ipaddr.IPv6.isValid(text);
 }
 
 /** Turns a value of a context into one of CEL. What it throws reads "must be …". */
@@ -141,6 +145,11 @@ function parseDuration(text: string): Duration | undefined {
     if (whole + fraction === "") return undefined;
     totalNs += (BigInt(whole + fraction) * (UNIT_NS[unit] ?? 0n)) / 10n ** BigInt(fraction.length);
   }
-  if (text.startsWith("-")) totalNs = -totalNs;
+  return durationOf(text.startsWith("-") ? -totalNs : totalNs);
+}
+
+/** Its seconds and its fraction have the same sign. Undefined if it is out of range. */
+export function durationOf(totalNs: bigint): Duration | undefined {
+  if (totalNs > MAX_DURATION_NS || totalNs < -MAX_DURATION_NS) return undefined;
   return new Duration(totalNs / SECOND_NS, Number(totalNs % SECOND_NS));
 }
