@@ -3,25 +3,26 @@
 ARG BUILD_IMAGE=docker.io/library/node:24-bookworm
 ARG RUNTIME_IMAGE=docker.io/library/node:24-bookworm-slim
 
-# Keeps only the dependency lists, so that editing a script or an export does not compile SQLite again.
-FROM ${BUILD_IMAGE} AS manifest
-WORKDIR /manifest
-COPY package.json package-lock.json ./
-RUN node -e 'const { name, version, dependencies, devDependencies } = require("./package.json"); \
-  fs.writeFileSync("package.json", JSON.stringify({ name, version, dependencies, devDependencies }));'
-
 FROM ${BUILD_IMAGE} AS dependencies
 WORKDIR /app
-COPY --from=manifest /manifest/ ./
+COPY package.json package-lock.json ./
 RUN npm ci --omit=dev --ignore-scripts --no-audit --no-fund \
-  && JOBS=max npm rebuild better-sqlite3 \
-  && find node_modules/better-sqlite3/build -type f ! -path '*/Release/better_sqlite3.node' -delete \
-  && rm -rf node_modules/better-sqlite3/deps node_modules/@types /root/.npm \
+  && mv node_modules/better-sqlite3/deps /sqlite-source \
+  && rm -rf node_modules/@types /root/.npm \
   && find node_modules -type f \( -name '*.d.ts' -o -name '*.map' \) -delete
+
+# A stage of its own, so that SQLite is compiled again only when its version changes.
+FROM ${BUILD_IMAGE} AS sqlite
+WORKDIR /sqlite
+COPY --from=dependencies /app/node_modules/better-sqlite3/ ./
+COPY --from=dependencies /sqlite-source/ deps/
+RUN JOBS=max npm run build-release -- --nodedir=/usr/local \
+  && install -D build/Release/better_sqlite3.node /compiled/Release/better_sqlite3.node \
+  && rm -rf build
 
 FROM ${BUILD_IMAGE} AS build
 WORKDIR /app
-COPY --from=manifest /manifest/ ./
+COPY package.json package-lock.json ./
 RUN npm ci --include=dev --ignore-scripts --no-audit --no-fund && rm -rf /root/.npm
 COPY . .
 RUN node scripts/build.mjs \
@@ -35,6 +36,7 @@ ENV NODE_ENV=production
 WORKDIR /app
 RUN ln -s /app/dist/cli/main.js /usr/local/bin/tallystick && install -d -o 1000 -g 1000 /data
 COPY --from=dependencies /app/node_modules node_modules
+COPY --from=sqlite /compiled/ node_modules/better-sqlite3/build/
 COPY --from=build /image/ ./
 USER 1000:1000
 EXPOSE 50051

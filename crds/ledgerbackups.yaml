@@ -115,6 +115,9 @@ spec:
                 clusterId:
                   description: The id of the ledger that was backed up.
                   type: string
+                attempts:
+                  description: How often it was started. It fails after the third.
+                  type: integer
                 startedAt:
                   description: When the backup began.
                   type: string

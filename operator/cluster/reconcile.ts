@@ -1,12 +1,11 @@
-import { messageOf } from "../../core/errors.js";
 import { type RestoreSource, resolveRestore } from "../backup/restore-source.js";
 import type { Context } from "../context.js";
 import { ensureCredentials, readCredentials } from "../credentials/credentials.js";
 import { ClusterSecrets } from "../credentials/secrets.js";
 import { type Address, hasStatus } from "../kube/api.js";
-import { Blocked, type Verdict } from "../kube/conditions.js";
+import { Blocked, type Explanation, type Verdict } from "../kube/conditions.js";
 import { plan } from "../plan/plan.js";
-import { blocked, isAction, type Step } from "../plan/step.js";
+import { type Action, blocked, isAction, type Step } from "../plan/step.js";
 import type { LedgerCluster } from "../resources/ledger-cluster.js";
 import { act, type Scene } from "./act.js";
 import { type RegionInventory, readInventory } from "./inventory.js";
@@ -44,7 +43,8 @@ export async function reconcileCluster(context: Context, address: Address): Prom
     if (!cluster.spec.paused && !blocker) await applyBudgets(context, cluster, observation);
 
     const backups = context.caches.LedgerBackup.list(cluster.metadata.namespace);
-    const inputs = { cluster, observation, ledger: answers.status, step, storage, backups, nowMs: Date.now() };
+    const shown = { ...step, ...context.reporter.failureOf(cluster.metadata, step) };
+    const inputs = { cluster, observation, ledger: answers.status, step: shown, storage, backups, nowMs: Date.now() };
     const reported = await context.reporter.status("LedgerCluster", cluster, clusterStatus(inputs));
     context.metrics.recordCluster(reported, observation);
     await announceChanges(context, cluster, reported, step);
@@ -87,13 +87,12 @@ async function prepare(
   }
 }
 
-async function takeStep(context: Context, scene: Scene, step: Parameters<typeof act>[2] & Step): Promise<void> {
+async function takeStep(context: Context, scene: Scene, step: Action & Explanation): Promise<void> {
   const { metadata } = scene.cluster;
   try {
     await act(context, scene, step);
   } catch (error) {
-    const failure = { reason: `${step.reason}Failed`, message: `${step.message} That failed: ${messageOf(error)}` };
-    if (!hasStatus(error, 409)) await context.reporter.event("LedgerCluster", metadata, "Warning", failure);
+    if (!hasStatus(error, 409)) await context.reporter.stepFailed(metadata, step, error);
     throw error;
   }
   context.metrics.recordStep(step.kind);

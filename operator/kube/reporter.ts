@@ -13,6 +13,7 @@ const REPEAT_AFTER_MS = 5 * 60_000;
 /** Tells the user what happened, through status and Events, without repeating itself. */
 export class Reporter {
   private readonly recent = new LRUCache<string, true>({ max: 1000, ttl: REPEAT_AFTER_MS });
+  private readonly failures = new LRUCache<string, Explanation>({ max: 1000, ttl: 2 * 60_000 });
 
   constructor(
     private readonly api: Pick<KubeApi, "create" | "update">,
@@ -23,6 +24,17 @@ export class Reporter {
   async status<K extends CustomKind>(kind: K, object: Stored<K>, status: Stored<K>["status"]): Promise<Stored<K>> {
     if (isDeepStrictEqual(JSON.parse(JSON.stringify(status)), object.status)) return object;
     return this.api.update(kind, Object.assign({}, object, { status }), "/status");
+  }
+
+  async stepFailed(cluster: StoredMetadata, step: Explanation, error: unknown): Promise<void> {
+    const failure = { reason: `${step.reason}Failed`, message: `${step.message} That failed: ${messageOf(error)}` };
+    this.failures.set(`${cluster.uid} ${step.message}`, failure);
+    await this.event("LedgerCluster", cluster, "Warning", failure);
+  }
+
+  /** How this step last failed, for the status to show while it is tried again. */
+  failureOf(cluster: StoredMetadata, step: Explanation): Explanation | undefined {
+    return this.failures.get(`${cluster.uid} ${step.message}`);
   }
 
   /** Never rejects: an Event is a courtesy. */

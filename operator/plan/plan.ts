@@ -84,6 +84,7 @@ function explainWait(view: View): Step | undefined {
       );
     }
     if (outdated) return wait("Upgrading", `Waiting until ${outdated.name} can be restarted.`);
+    if (!region.templateCurrent) return wait("Upgrading", `Waiting for the StatefulSet of ${region.name}.`);
     const deleted = region.slots.find(({ claim }) => claim?.terminating);
     if (deleted) {
       const message = `The claim of ${deleted.name} was deleted, but the ledger cannot spare it. Raise replicas to three.`;

@@ -10,7 +10,7 @@ export const REGION_LABEL = "topology.kubernetes.io/region";
 /** The node that no scenario disturbs. The operator, the client and the bucket run on it. */
 const CALM_NODE = { [REGION_LABEL]: "us-east-1" };
 
-export async function installOperator(): Promise<void> {
+export async function installOperator(...flags: string[]): Promise<void> {
   const labels = { "pod-security.kubernetes.io/enforce": "restricted" };
   await apply(
     [NAMESPACE, OPERATOR_NAMESPACE].map((name) => ({
@@ -22,7 +22,7 @@ export async function installOperator(): Promise<void> {
   await run("helm", [
     ...["upgrade", "--install", "tallystick", CHART, "--namespace", OPERATOR_NAMESPACE, "--wait", "--timeout", "5m"],
     ...["--set", `image.repository=${REPOSITORY},image.tag=dev,dashboards.enabled=true`],
-    ...["--set-json", `nodeSelector=${JSON.stringify(CALM_NODE)}`],
+    ...["--set-json", `nodeSelector=${JSON.stringify(CALM_NODE)}`, ...flags],
   ]);
 }
 

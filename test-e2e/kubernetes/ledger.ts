@@ -29,6 +29,11 @@ export function changeLedger(spec: object): Promise<string> {
   return patch("ledgercluster/ledger", { spec });
 }
 
+export async function pauseLedger(spec: object = {}): Promise<void> {
+  await changeLedger({ paused: true, ...spec });
+  await untilCondition("ledger", "Progressing", "False", "Paused");
+}
+
 export async function ledgerStatus(name = "ledger") {
   return (await get("LedgerCluster", name)).status!;
 }
@@ -56,6 +61,7 @@ export async function startClient(cluster: string, command: string[]): Promise<v
       { name: "TALLYSTICK_HOST", value: `${cluster}-eu:50051` },
       { name: "TALLYSTICK_TOKEN", valueFrom: { secretKeyRef: { name: secretName, key: "token" } } },
       { name: "TALLYSTICK_CA", value: "/client/ca.crt" },
+      { name: "TALLYSTICK_TIMEOUT_MS", value: "60000" },
       { name: "XDG_STATE_HOME", value: "/tmp" },
     ],
     volumeMounts: [{ name: "client", mountPath: "/client" }],

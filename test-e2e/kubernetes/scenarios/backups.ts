@@ -28,6 +28,7 @@ export async function backUp(cluster: string, name: string): Promise<void> {
 
 export function backups(): void {
   it("backs each region up to its own destination, on demand", async () => {
+    await kubectl("delete", "ledgerbackups", "--all");
     await apply([resource("LedgerBackup", "on-demand", { cluster: "ledger" })]);
     await waitFor("jsonpath={.status.startedAt}", "ledgerbackup/on-demand");
     await killOperator();
@@ -66,10 +67,19 @@ export function restoration(): void {
 
     await kubectl("delete", "ledgercluster/ledger", "pod/client");
     await kubectl("delete", "pvc", "--selector", LEDGER_PODS);
-    await apply([
-      ledgerCluster("restored", { regions: [{ ...EU, replicas: 2 }, US], restoreFrom: { backup: "last" } }),
-    ]);
-    await waitFor("jsonpath={.status.founder}", "ledgercluster/restored");
+    const restored = (keySecrets: object) =>
+      ledgerCluster("restored", { regions: [{ ...EU, replicas: 2 }, US], restoreFrom: { backup: "last", keySecrets } });
+    await apply([restored({ eu: "ledger-us-keys" })]);
+    expect(await untilCondition("restored", "Ready", "False", "FoundingFailed")).toMatch(/master key/);
+
+    await apply([restored({ eu: "ledger-eu-keys" })]);
+    await until(async () =>
+      expect((await get("Secret", "restored-eu-keys")).data).toMatchObject(
+        (await get("Secret", "ledger-eu-keys")).data!,
+      ),
+    );
+    // The kubelet refreshes a Secret's files about once a minute, or when its pod changes.
+    await kubectl("annotate", "pods", "--selector", "tallystick.dev/cluster=restored", "woken=true");
     await killOperator();
     await untilCondition("restored", "Ready", "True");
 

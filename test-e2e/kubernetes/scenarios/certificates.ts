@@ -2,7 +2,7 @@ import { expect, it } from "vitest";
 import { createAuthority, describeCertificate, issueCertificate } from "../../../core/pki/certificates.js";
 import type { CertificateIdentity } from "../../../core/pki/identity.js";
 import { run, until } from "../commands.js";
-import { REGION_LABEL } from "../installation.js";
+import { installOperator, REGION_LABEL } from "../installation.js";
 import { apply, get, kubectl, NAMESPACE, names, patch, secretValue, untilCondition, waitFor } from "../kubectl.js";
 import { ledgerCluster, resource } from "../ledger.js";
 import { backUp } from "./backups.js";
@@ -42,7 +42,8 @@ export function certificates(): void {
     expect(await names("Secret", "")).toContain("ledger-eu-keys");
   });
 
-  it("runs on certificates that the user brings, and backs up to a volume claim", async () => {
+  it("runs on the user's certificates and backs up to a volume claim, under an operator for one namespace", async () => {
+    await installOperator("--set", `watchNamespace=${NAMESPACE}`);
     const validity = { days: 30, nowMs: Date.now() };
     const authority = await createAuthority(validity);
     const secret = async (name: string, identity: CertificateIdentity, hosts: string[] = []) => {

@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
-import { until } from "../commands.js";
+import { run, until } from "../commands.js";
 import { REGION_LABEL } from "../installation.js";
-import { get, kubectl, untilCondition } from "../kubectl.js";
+import { get, kubectl, NAMESPACE, untilCondition } from "../kubectl.js";
 import {
   changeLedger,
   expectRecovery,
@@ -10,6 +10,8 @@ import {
   ledgerStatus,
   memberIds,
   nodeOf,
+  pauseLedger,
+  podUids,
 } from "../ledger.js";
 import type { Platform } from "../platform.js";
 import { expectReplacement } from "./membership.js";
@@ -24,28 +26,30 @@ async function leader(): Promise<string> {
 
 export function disruptions(platform: Platform): void {
   it("recovers when every pod is deleted at once", async () => {
-    const members = await memberIds();
+    const [members, before] = await Promise.all([memberIds(), podUids()]);
     await kubectl("delete", "pods", "--selector", LEDGER_PODS, "--grace-period=1", "--wait=false");
-    await untilCondition("ledger", "Ready", "False");
+    await until(async () =>
+      expect(Object.values(await podUids()).filter((uid) => !Object.values(before).includes(uid))).toHaveLength(4),
+    );
     await expectRecovery();
     expect(await memberIds()).toEqual(members);
   });
 
-  it("lets the leader's node be drained, and refuses a second drain that would cost the quorum", async () => {
+  it("lets the leader's node be drained, and refuses a second eviction that would cost the quorum", async () => {
     const members = await memberIds();
     const pod = await leader();
-    const [first, second] = await Promise.all([
-      nodeOf(pod),
-      nodeOf(pod === "ledger-eu-0" ? "ledger-eu-1" : "ledger-eu-0"),
-    ]);
-    const drain = (node: string, timeout: string) =>
-      kubectl("drain", node, "--ignore-daemonsets", "--delete-emptydir-data", "--timeout", timeout);
-    await drain(first, "240s");
+    const node = await nodeOf(pod);
+    await kubectl("drain", node, "--ignore-daemonsets", "--delete-emptydir-data", "--timeout", "240s");
     await expectWritesToSucceed();
-    await until(async () => expect((await get("PodDisruptionBudget", "ledger-eu")).status!.disruptionsAllowed).toBe(0));
-    await expect(drain(second, "4s")).rejects.toThrow("disruption budget");
 
-    await kubectl("uncordon", first, second);
+    const name = pod === "ledger-eu-0" ? "ledger-eu-1" : "ledger-eu-0";
+    const eviction = JSON.stringify({ apiVersion: "policy/v1", kind: "Eviction", metadata: { name } });
+    const path = `/api/v1/namespaces/${NAMESPACE}/pods/${name}/eviction`;
+    await expect(run("kubectl", ["create", "--raw", path, "--filename", "-"], eviction)).rejects.toThrow(
+      "disruption budget",
+    );
+
+    await kubectl("uncordon", node);
     await expectRecovery();
     expect(await memberIds()).toEqual(members);
   });
@@ -65,7 +69,7 @@ export function disruptions(platform: Platform): void {
 
   it("moves a member whose pod restarted and cannot return to its volume on a relabelled node", async () => {
     const [members, node] = await Promise.all([memberIds(), nodeOf("ledger-eu-2")]);
-    await changeLedger({ paused: true });
+    await pauseLedger();
     await kubectl("label", "node", node, "--overwrite", `${REGION_LABEL}=elsewhere`);
     await kubectl("delete", "pod", "ledger-eu-2", "--wait=false");
     await untilCondition("ledger", "Ready", "False");

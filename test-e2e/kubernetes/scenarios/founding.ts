@@ -12,6 +12,7 @@ import {
   list,
   NAMESPACE,
   OPERATOR_NAMESPACE,
+  patch,
   secretValue,
   untilCondition,
   waitFor,
@@ -99,6 +100,7 @@ export function founding(): void {
         TALLYSTICK_HOST: host,
         TALLYSTICK_TOKEN: await secretValue("ledger-admin", "token"),
         TALLYSTICK_CA: join(directory, "ca.crt"),
+        TALLYSTICK_TIMEOUT_MS: "60000",
         XDG_STATE_HOME: directory,
       };
       expect(await runCli(["write", `document:${target}`, "viewer", "user:bob"], { env })).toMatchObject({ code: 0 });
@@ -124,6 +126,22 @@ export function founding(): void {
     await until(() => get("NetworkPolicy", "ledger-us"));
     await until(async () =>
       expect((await get("Service", "ledger-us")).spec!.selector).toMatchObject({ "tallystick.dev/cluster": "ledger" }),
+    );
+  });
+
+  it("stops an operator that has lost its lease, and takes over a lease whose holder has died", async () => {
+    const inSystem = ["--namespace", OPERATOR_NAMESPACE];
+    const restarts = async () => (await list("Pod", "", ...inSystem))[0]!.status!.containerStatuses![0]!.restartCount;
+    const before = await restarts();
+    await patch(
+      "lease/tallystick-operator",
+      { spec: { holderIdentity: "dead", leaseDurationSeconds: 15 } },
+      ...inSystem,
+    );
+    await until(async () => expect(await restarts()).toBeGreaterThan(before));
+    await awaitReconciles();
+    expect((await get("Lease", "tallystick-operator", ...inSystem)).spec!.holderIdentity).toMatch(
+      /^tallystick-operator-/,
     );
   });
 

@@ -5,11 +5,11 @@ import { apply, get, kubectl, names, untilCondition, waitFor } from "../kubectl.
 import {
   changeLedger,
   EU,
-  eventMessages,
   expectRecovery,
   ledgerStatus,
   memberIds,
   nodeOf,
+  pauseLedger,
   podUids,
   region,
   tallystick,
@@ -56,10 +56,12 @@ export function membership(): void {
     const untouched = await podUids();
     await apply([region("third", "us-east-1")]);
     await changeLedger({ regions: [EU, US, { name: "third", replicas: 1, shards: 2 }] });
-    await untilCondition("ledger", "Ready", "False");
+    await until(() => get("Pod", "ledger-third-0"));
     await killOperator();
     await untilCondition("ledger", "Ready", "True");
-    expect(await eventMessages("AddingShards")).toEqual(["Giving third 2 shards."]);
+    expect(JSON.parse(await tallystick("region", "list", "--json"))).toContainEqual(
+      expect.objectContaining({ name: "third", shards: 2 }),
+    );
     await tallystick("org", "create", "acme", "--region", "third");
     await tallystick("vault", "create", "files", "--org", "acme");
 
@@ -97,7 +99,7 @@ export function membership(): void {
 
   it("reports a pod whose node was relabelled, and moves it back into its region", async () => {
     const [members, node] = await Promise.all([memberIds(), nodeOf("ledger-eu-1")]);
-    await changeLedger({ paused: true });
+    await pauseLedger();
     await kubectl("label", "node", node, "--overwrite", `${REGION_LABEL}=elsewhere`);
     expect(await untilCondition("ledger", "ResidencyCompliant", "False")).toContain(
       "ledger-eu-1 or its volume is on a node outside eu",

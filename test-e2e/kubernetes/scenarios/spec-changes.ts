@@ -2,7 +2,17 @@ import { expect, it } from "vitest";
 import { until } from "../commands.js";
 import { awaitReconciles, killOperator } from "../installation.js";
 import { get, list, patch, untilCondition } from "../kubectl.js";
-import { changeLedger, EU, expectRecovery, expectWritesToSucceed, LEDGER_PODS, podUids, US } from "../ledger.js";
+import {
+  changeLedger,
+  EU,
+  expectRecovery,
+  expectWritesToSucceed,
+  LEDGER_PODS,
+  ledgerStatus,
+  pauseLedger,
+  podUids,
+  US,
+} from "../ledger.js";
 import { NEXT_IMAGE, REPOSITORY } from "../platform.js";
 
 async function podsRunning(image: string) {
@@ -11,8 +21,7 @@ async function podsRunning(image: string) {
 
 export function specChanges(): void {
   it("changes nothing while paused", async () => {
-    await changeLedger({ paused: true, regions: [{ ...EU, replicas: 5 }, US] });
-    await untilCondition("ledger", "Progressing", "False", "Paused");
+    await pauseLedger({ regions: [{ ...EU, replicas: 5 }, US] });
     await awaitReconciles();
     expect((await get("StatefulSet", "ledger-eu")).spec!.replicas).toBe(3);
     await changeLedger({ paused: false, regions: [EU, US] });
@@ -36,9 +45,11 @@ export function specChanges(): void {
   });
 
   it("upgrades one pod at a time, a follower first and the pod that cannot be spared last", async () => {
-    const { status } = JSON.parse(
-      await patch("ledgercluster/ledger", { spec: { image: NEXT_IMAGE } }, "--output", "json"),
-    );
+    const leader = async () => (await ledgerStatus()).regions![0]!.leader;
+    const leaderBefore = await leader();
+    await changeLedger({ image: NEXT_IMAGE });
+    await untilCondition("ledger", "Ready", "False");
+    const leaderDuring = await leader();
     await until(async () => expect(await podsRunning(NEXT_IMAGE)).not.toEqual([]));
     await killOperator();
     await untilCondition("ledger", "Ready", "True");
@@ -48,7 +59,8 @@ export function specChanges(): void {
       a.metadata.creationTimestamp.localeCompare(b.metadata.creationTimestamp),
     );
     expect(pods).toHaveLength(4);
-    expect(pods[0]!.metadata.name).not.toBe(status.regions[0].leader);
+    // An election may fall on either side of the operator's choice.
+    expect([leaderBefore, leaderDuring]).not.toEqual([pods[0]!.metadata.name, pods[0]!.metadata.name]);
     expect(pods[3]!.metadata.name).toBe("ledger-us-0");
     for (const [index, pod] of pods.slice(1).entries()) {
       const predecessorStarted = pods[index]!.status!.containerStatuses![0]!.state!.running!.startedAt!;
