@@ -3,6 +3,7 @@ import { mkdtemp, rm, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { TallystickError } from "../core/errors.js";
 import { locateError } from "../core/files/file-error.js";
 import { readRelationships } from "../core/files/read-relationships.js";
 import type { Relationship } from "../core/relationship.js";
@@ -27,6 +28,12 @@ export async function importFile(
       const read = () =>
         readRelationships({ path, chunks: readChunks(source), read: readBytes, encoding: options.encoding });
       const { total, ownSchema } = await checkRows(vault, read(), show);
+      if (total === 0 && options.replace && !options.force) {
+        throw new TallystickError(
+          "InvalidArgument",
+          `${path} holds no relationships. To empty the vault, add --force.`,
+        );
+      }
       if (ownSchema !== undefined) await vault.schema.deploy(ownSchema, { force: options.force });
       return vault.import(relationshipsOf(read()), {
         mode: options.replace ? "replace" : "merge",

@@ -23,7 +23,7 @@ export function addImportCommands(program: Command): void {
     .option("--replace", "remove all other relationships, in the same instant")
     .option("--encoding <name>", "the code page of a file that is not Unicode, such as windows-1252")
     .option("--yes", "confirm --replace")
-    .option("--force", "deploy the file's schema even if stored relationships would no longer fit")
+    .option("--force", "even if the file's schema strands relationships, or --replace would empty the vault")
     .action(async (file: string, flags: ImportFlags) => {
       if (flags.replace) await confirm(flags.yes, "--replace removes every relationship that is not in the file.");
       const { importFile } = await import("../import-file.js");

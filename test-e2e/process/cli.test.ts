@@ -72,6 +72,7 @@ test("an import names its bad row and writes nothing; an export imports back unc
   file("all.csv", exported);
   await run("write document:extra viewer user:cy");
   expect(await run("import all.csv --replace")).toMatchObject({ code: 2, stderr: expect.stringContaining("--yes") });
+  expect(await run("import - --replace --yes")).toMatchObject({ code: 2, stderr: expect.stringContaining("--force") });
   expect((await run("import all.csv --replace --yes")).code).toBe(0);
   expect((await run("export")).stdout.split("\n").sort()).toEqual(exported.split("\n").sort());
 });
