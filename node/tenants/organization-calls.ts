@@ -76,7 +76,7 @@ export async function answerOrganizationCall(
       const { description, expiresInMs } = request;
       const details = { hash: hashToken(secret), role: checkTokenRequest(request), description, createdBy: actor };
       const vault = request.vault === "" ? undefined : bounded(request.vault);
-      const record = await execute({ ...caller, type: "createToken", details, vault, expiresInMs });
+      const record = await execute({ ...caller, type: "createToken", details, vault, expiresInMs, nowMs: Date.now() });
       return CreateTokenResponse.encode({
         token: secret,
         details: describeToken(tenant, record as TokenRecord),

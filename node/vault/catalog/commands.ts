@@ -15,6 +15,8 @@ export type TenantCommand = { organization: string; token?: string | undefined }
       details: Pick<TokenRecord, "hash" | "role" | "description" | "createdBy">;
       vault?: string | undefined;
       expiresInMs?: number | undefined;
+      /** Tokens are judged by the wall clock. The shard's may be far ahead of it, since it never goes back. */
+      nowMs: number;
     }
   | { type: "revokeToken"; id: string; requestId: string }
 );

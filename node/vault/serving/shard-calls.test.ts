@@ -79,6 +79,18 @@ describe("tenant tokens", () => {
     expect([await replica.mayView("ana"), await replica.mayView("bob")]).toEqual([false, true]);
   });
 
+  test("a shard's clock that has run ahead neither lengthens a token's life nor ends another's", async () => {
+    const replica = await loneReplica();
+    const hourMs = 3_600_000;
+    const earlier = await replica.call("createToken", { role: "reader", expiresInMs: hourMs });
+    const apply = replica.shard.apply.bind(replica.shard);
+    replica.shard.apply = (entries) =>
+      apply(entries.map((entry) => ({ ...entry, timeMs: entry.timeMs + 99 * hourMs })));
+    const later = await replica.call("createToken", { role: "reader", expiresInMs: hourMs });
+    expect(later.details!.expiresAtMs).toBeLessThanOrEqual(Date.now() + hourMs);
+    expect(await refusalOf(replica.call("listVaults", {}, earlier.token))).toBe("let in");
+  });
+
   test("a long poll ends when its token is revoked", async () => {
     const replica = await loneReplica();
     const { token, details } = await replica.call("createToken", { role: "reader" });

@@ -66,8 +66,8 @@ function deleteVault(store: ShardStore, tenant: Tenant, nameOrId: string): void 
 function createToken(store: ShardStore, tenant: Tenant, command: Command<"createToken">): TokenRecord {
   const vault = command.vault === undefined ? undefined : findVault(tenant, command.vault);
   if (command.vault !== undefined && vault === undefined) throw noSuchVault();
-  const { clockMs } = store.position;
-  const expired = [...tenant.tokens.values()].filter((token) => (token.expiresAtMs ?? Infinity) <= clockMs);
+  const { nowMs } = command;
+  const expired = [...tenant.tokens.values()].filter((token) => (token.expiresAtMs ?? Infinity) <= nowMs);
   requireRoom(tenant.tokens.size - expired.length, CATALOG_LIMITS.tokensPerOrganization, "tokens");
   for (const token of expired) store.change(token.id);
   const record: TokenRecord = {
@@ -76,8 +76,8 @@ function createToken(store: ShardStore, tenant: Tenant, command: Command<"create
     id: tokenId(command.details.hash),
     organization: tenant.record.id,
     vault: vault?.id,
-    createdAtMs: clockMs,
-    expiresAtMs: command.expiresInMs === undefined ? undefined : clockMs + command.expiresInMs,
+    createdAtMs: nowMs,
+    expiresAtMs: command.expiresInMs === undefined ? undefined : nowMs + command.expiresInMs,
   };
   store.change(record);
   return record;
