@@ -108,7 +108,7 @@ describe("a node that lies", () => {
       lying("check", { saying: () => ({ decision: Decision.DECISION_DENIED }) }),
       (vault) => vault.check(...ALICE),
     ],
-    ["says nothing", lying("check", { saying: () => ({ decision: 0 }) }), checkMallory],
+    ["says nothing", lying("check", { saying: () => ({ decision: Decision.DECISION_UNSPECIFIED }) }), checkMallory],
     [
       "sends no proof",
       lying("check", { saying: () => ({ decision: ALLOWED, proof: new Uint8Array(0) }) }),
@@ -222,6 +222,12 @@ describe("a node that lies", () => {
       "withholds blocks from a watcher",
       lying("readBlocks", { asking: { fromHeight: 99, waitMs: 0 } }),
       (vault) => vault.watch({ from: 1 }).next(),
+    ],
+    ["dates a receipt as it likes", lying("prove", { asking: { nowMs: 1 } }), (vault) => vault.prove(...ALICE)],
+    [
+      "cuts a page short to escape proving it whole",
+      lying("readRelationships", { asking: { page: { limit: 1 } } }),
+      (vault) => vault.relationships.list({ resource: "document:plan" }).toArray(),
     ],
   ])("%s", async (_name, lie, ask) => {
     const [ledger] = replicas(1);

@@ -92,6 +92,10 @@ describe("a vault", () => {
     })();
     const questions = grants.slice(0, 1000).map(({ subject, resource }) => [subject, "view", resource] as const);
     const reads = [vault, alias].flatMap((one) => [
+      one.relationships
+        .list({ resource: GRANT.resource })
+        .toArray()
+        .then((rows) => rows.length),
       one.checkBatch(questions).then((answers) => answers.filter(Boolean).length + 500),
       one
         .subjects("view", GRANT.resource)
