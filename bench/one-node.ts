@@ -91,9 +91,15 @@ async function firstAnswer(target: Target): Promise<true> {
   }
 }
 
+/** Unrecorded, as for the peers: it fills the caches that a restart has emptied. */
+function warmUp({ seconds }: Run, job: Serving["job"]): Promise<Figures> {
+  return job({ kind: "check", verify: true, inFlight: 64, seconds: seconds / 2 });
+}
+
 export function measureChecks(run: Run): Promise<void> {
   const { seconds } = run;
   return serving(run, {}, async ({ job }) => {
+    await warmUp(run, job);
     run.record("verified", await job({ kind: "check", verify: true, inFlight: 64, seconds }));
     run.record("verified-alone", await job({ kind: "check", verify: true, inFlight: 1, seconds }));
     run.record("unverified", await job({ kind: "check", verify: false, inFlight: 64, seconds }));
@@ -113,6 +119,7 @@ export function measureChecksUnderWrites(run: Run): Promise<void> {
   const { seconds } = run;
   return serving(run, { copy: true }, async ({ job }) => {
     const checking = { kind: "check", verify: true, inFlight: 8, seconds } as const;
+    await warmUp(run, job);
     run.record("verified-without-writes", await job(checking));
     const [checks, writes] = await Promise.all([
       job(checking),
@@ -125,6 +132,7 @@ export function measureChecksUnderWrites(run: Run): Promise<void> {
 export function measureTls(run: Run): Promise<void> {
   const { seconds } = run;
   return serving(run, { copy: true, tls: true }, async ({ job }) => {
+    await warmUp(run, job);
     run.record("verified-tls", await job({ kind: "check", verify: true, inFlight: 64, seconds }));
     run.record("verified-alone-tls", await job({ kind: "check", verify: true, inFlight: 1, seconds }));
   });
@@ -142,7 +150,8 @@ export async function measureLarge(base: Run): Promise<void> {
   if (!existsSync(noteOf(run))) await measureLargeImport(base);
   await serving(run, {}, async ({ job, startSeconds }) => {
     run.record("restart-large", { seconds: startSeconds });
-    run.record("verified-large", await job({ kind: "check", verify: true, inFlight: 64, seconds: 2 * run.seconds }));
+    await warmUp(run, job);
+    run.record("verified-large", await job({ kind: "check", verify: true, inFlight: 64, seconds: run.seconds }));
   });
 }
 

@@ -61,7 +61,7 @@ export async function measureAuthorizer(run: Run, peer: "spicedb" | "openfga", f
       await sleep(SETTLE_MS);
     }
     // Unrecorded: it fills PostgreSQL's buffers, which a restart has emptied.
-    await job("-in-flight", "64", `${peer}-check`);
+    await job("-for", `${run.seconds / 2}s`, "-in-flight", "64", `${peer}-check`);
     run.record(`${peer} checks`, await job("-in-flight", "64", `${peer}-check`));
     run.record(`${peer} checks-alone`, await job("-in-flight", "1", `${peer}-check`));
     run.record(`${peer} repeated`, await job("-in-flight", "64", "-stale", "-distinct", "100", `${peer}-check`));
