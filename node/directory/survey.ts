@@ -58,7 +58,7 @@ export async function survey(
   return { nodes, reports, ...viewGroups(state, reports) };
 }
 
-function viewGroups(state: DirectoryState, reports: ReadonlyMap<NodeId, NodeReport>) {
+export function viewGroups(state: DirectoryState, reports: ReadonlyMap<NodeId, NodeReport>) {
   const all = [...reports].flatMap(([node, { replicas }]) => replicas.map((replica) => ({ node, ...replica })));
   const groups = new Map<GroupId, GroupView>();
   const best = new Map<GroupId, ReplicaReport>();
@@ -74,7 +74,9 @@ function viewGroups(state: DirectoryState, reports: ReadonlyMap<NodeId, NodeRepo
     if (speaker !== undefined) best.set(id, speaker);
     if (leader === undefined) continue;
     const holders = replicas.map((replica) => replica.node);
-    const caughtUp = replicas.filter((replica) => replica === leader || leader.inStep.includes(replica.node));
+    // One that could not serve what its leader serves must not be given the lead, or the place of a sound voter.
+    const sound = replicas.filter((replica) => replica.quarantinedVaults <= leader.quarantinedVaults);
+    const caughtUp = sound.filter((replica) => replica === leader || leader.inStep.includes(replica.node));
     const { voters, learners } = leader;
     groups.set(id, { leader: leader.node, voters, learners, holders, caughtUp: caughtUp.map(({ node }) => node) });
   }
