@@ -5,9 +5,10 @@ import { eventually } from "../support/processes.js";
 import { nowMicroseconds, type Operation } from "./history.js";
 
 const SCHEMA = "type document { relation viewer: user\n permission view = viewer }";
-const CALL = { timeoutMs: 2500 };
+const CALL = { timeoutMs: 6000 };
 /** Porcupine's work grows steeply with the unknown outcomes on one key, so the clients move on to fresh ones. */
 const OPERATIONS_PER_KEY = 150;
+const CHECKERS_PER_CLIENT = 3;
 
 export const defaultVault = (client: Client) => client.organization("default").vault("default");
 type Vault = ReturnType<typeof defaultVault>;
@@ -37,8 +38,10 @@ export class Workload {
       this.repeat(5, () => this.useRegister(2 * at + 1, vault));
       this.repeat(10, () => this.grant(vault));
       this.repeat(10, () => this.grantAndRevoke(vault));
-      // Without waiting for answers, so that checks pile up at a paused leader while its successor revokes.
-      this.repeat(50, async () => void this.track(this.checkRevoked(vault)));
+      // The slower ones ask anew while the fastest still waits on a paused leader, whose successor is revoking.
+      for (let checker = 0; checker < CHECKERS_PER_CLIENT; checker++) {
+        this.repeat(50 + 900 * checker, () => this.checkRevoked(vault));
+      }
     }
   }
 
