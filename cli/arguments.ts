@@ -3,6 +3,7 @@ import { messageOf, TallystickError } from "../core/errors.js";
 import { parseTime } from "../core/schema/time.js";
 
 const UNIT_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const SERVE_VARIABLES = ["TALLYSTICK_DATA", "TALLYSTICK_LISTEN", "TALLYSTICK_SOCKET"];
 
 /** Lets flags stand before the command, and makes `serve` the command when there is none. */
 export function commandFirst(program: Command, args: readonly string[], environment: NodeJS.ProcessEnv): string[] {
@@ -22,7 +23,7 @@ export function commandFirst(program: Command, args: readonly string[], environm
     }
   }
   const asksForHelp = flags.some((flag) => ["-h", "--help", "-V", "--version"].includes(flag));
-  const configured = flags.length > 0 || environment.TALLYSTICK_DATA || environment.TALLYSTICK_LISTEN;
+  const configured = flags.length > 0 || SERVE_VARIABLES.some((variable) => environment[variable]);
   if (names.length === 0 && configured && !asksForHelp) names.push("serve");
   return [...names, ...flags, ...rest];
 }

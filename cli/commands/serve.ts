@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
 import type { NodeFlags } from "../../node/config.js";
-import { list, required, wholeNumber } from "../arguments.js";
+import { VERSION } from "../../node/version.js";
+import { list, wholeNumber } from "../arguments.js";
 import { print } from "../output.js";
 import { TrustStore } from "../trust-store.js";
 
@@ -8,7 +9,7 @@ type ServeFlags = NodeFlags & { data?: string };
 
 interface OperatorFlags {
   namespace?: string;
-  image?: string;
+  image: string;
   leaseNamespace: string;
   http: string;
 }
@@ -38,14 +39,14 @@ export function addServeCommands(program: Command): void {
   program
     .command("operator")
     .description("run the Kubernetes operator")
-    .option("--image <image>", "the image of ledger pods whose LedgerCluster names none")
+    .option("--image <image>", "the image of ledger pods whose LedgerCluster names none", `tallystick:${VERSION}`)
     .option("--namespace <name>", "watch only this namespace")
     .option("--lease-namespace <name>", "where the operator's own Lease is kept", "default")
     .option("--http <address>", "serve /healthz, /readyz and /metrics", "127.0.0.1:8080")
     .action(async (flags: OperatorFlags) => {
       const signal = terminationSignal();
       const { runOperator } = await import("../../operator/index.js");
-      await runOperator({ ...flags, image: required(flags.image, "--image"), signal });
+      await runOperator({ ...flags, signal });
       process.exit();
     });
 }
