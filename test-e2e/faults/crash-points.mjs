@@ -38,15 +38,21 @@ if (isMainThread) {
 
   const { update } = ReplicatedDirectory.prototype;
   ReplicatedDirectory.prototype.update = async function (decide) {
-    let step;
-    await update.call(this, (state) => {
-      const changes = decide(state);
-      const change = changes.find(({ table }) => table === "sagas");
-      step = change && (change.value?.step ?? "end");
-      if (step) pass(`before ${step}`);
-      return changes;
-    });
-    if (step) pass(`after ${step}`);
+    let attempted;
+    try {
+      await update.call(this, (state) => {
+        const changes = decide(state);
+        const change = changes.find(({ table }) => table === "sagas");
+        if (change === undefined) return changes;
+        const step = change.value?.step ?? "end";
+        pass(`before ${step}`);
+        attempted = step;
+        return changes;
+      });
+    } finally {
+      // A change whose outcome is unknown may have been made, and would then never be attempted again.
+      if (attempted) pass(`after ${attempted}`);
+    }
   };
 
   const { lead } = Shard.prototype;

@@ -32,6 +32,7 @@ beforeAll(async () => {
   adminToken = token;
   admin = await connect([eu, us], token);
   await settled(admin, 2);
+  await admin.admin.organizations.create("acme", { region: "eu" });
 });
 
 /** Repeats a call that a crash may have cut off, as a person would. */
@@ -43,7 +44,9 @@ async function crashingAt(points: string[], work: () => Promise<unknown>): Promi
   const working = work();
   for (const point of points) {
     const death = Promise.race([eu, us].map((node) => node.exited.then(() => node)));
-    const victim = await within(60_000, death, `No node was killed at the point "${point}".`);
+    const victim = await within(60_000, death, `No node was killed at the point "${point}".`).catch((error) => {
+      throw new Error([error.message, eu.output.slice(-3000), us.output.slice(-3000)].join("\n\n"));
+    });
     expect(await victim.exited).toBeNull();
     // A resumed saga may reach the next point before the node listens, and then `exited` says so.
     await victim.restart().catch(() => {});
@@ -59,12 +62,13 @@ async function stateOf(name: string) {
 
 test("creating an organization survives a crash at every step, and makes exactly one", async () => {
   const create = () =>
-    admin.admin.organizations.create("acme", { region: "eu" }).catch((error) => {
+    admin.admin.organizations.create("initech", { region: "eu" }).catch((error) => {
       if (!/already exists/.test(error.message)) throw error;
     });
   await crashingAt(around("reserved", "end"), () => insist("the creation", create));
-  expect(await stateOf("acme")).toMatchObject([{ region: "eu", state: "active" }]);
-  expect(await admin.admin.organizations.list()).toHaveLength(2);
+  expect(await stateOf("initech")).toMatchObject([{ region: "eu", state: "active" }]);
+  expect(await admin.admin.organizations.list()).toHaveLength(3);
+  await admin.admin.organizations.delete("initech");
 });
 
 test("a name that was reserved by a caller who never came back is freed, through a crash at every step", async () => {
