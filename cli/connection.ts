@@ -23,7 +23,7 @@ export interface ClientFlags {
 
 const DEFAULT_HOST = "127.0.0.1:50051";
 
-export function hostOption(): Option {
+function hostOption(): Option {
   return new Option("--host <addresses>", "nodes to call, comma-separated; unix:PATH for a socket")
     .argParser(list)
     .default([DEFAULT_HOST], DEFAULT_HOST);

@@ -1,6 +1,7 @@
 import { createReadStream } from "node:fs";
 import { messageOf, TallystickError } from "../core/errors.js";
 import { decodeText } from "../core/files/text.js";
+import { isRecord } from "../core/is-record.js";
 import type { Context } from "../core/relationship.js";
 
 const MAX_WHOLE_FILE_BYTES = 256 * 1024 * 1024;
@@ -59,6 +60,6 @@ export async function readContext(argument: string | undefined): Promise<Context
   } catch (cause) {
     throw new TallystickError("InvalidArgument", `--context is not JSON: ${messageOf(cause)}. ${remedy}`, { cause });
   }
-  if (typeof context === "object" && context !== null && !Array.isArray(context)) return context as Context;
+  if (isRecord(context)) return context as Context;
   throw new TallystickError("InvalidArgument", `--context is not an object. ${remedy}`);
 }

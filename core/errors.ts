@@ -43,6 +43,10 @@ export class TallystickError extends Error {
   }
 }
 
+export function invalid(message: string): TallystickError {
+  return new TallystickError("InvalidArgument", message);
+}
+
 export function isErrorKind(text: string): text is ErrorKind {
   return (ERROR_KINDS as readonly string[]).includes(text);
 }

@@ -1,5 +1,6 @@
 import { TallystickError } from "./errors.js";
 import { LIMITS } from "./limits.js";
+import { exceedsBytes } from "./schema/context.js";
 
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._-]*$/u;
 
@@ -7,7 +8,7 @@ const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._-]*$/u;
 export function requireTenantName(what: "An organization" | "A vault", name: string): void {
   const refuse = (rule: string) => new TallystickError("InvalidArgument", `${what}'s name ${rule}.`);
   if (typeof name !== "string" || name === "") throw refuse("must be given");
-  if (name.length > LIMITS.nameBytes || new TextEncoder().encode(name).length > LIMITS.nameBytes) {
+  if (exceedsBytes(name, LIMITS.nameBytes)) {
     throw refuse(`may have at most ${LIMITS.nameBytes} bytes`);
   }
   if (!NAME.test(name))

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { z } from "zod";
-import { messageOf, TallystickError } from "../core/errors.js";
+import { invalid, messageOf } from "../core/errors.js";
 import { isEveryInterface, isLoopback, parseAddress } from "./addresses.js";
-import { writeFileDurably } from "./storage/state-durability.js";
+import { writeFileDurably } from "./storage/durable-files.js";
 
 const FLAGS_FILE = "flags.json";
 const FORMAT_VERSION = 1;
@@ -61,7 +61,7 @@ export function storeFlags(dataDirectory: string, flags: NodeFlags): void {
   writeFileDurably(join(dataDirectory, FLAGS_FILE), `${text}\n`);
 }
 
-export function storedFlags(dataDirectory: string): NodeFlags | undefined {
+function storedFlags(dataDirectory: string): NodeFlags | undefined {
   const path = join(dataDirectory, FLAGS_FILE);
   let stored: { format: number };
   try {
@@ -98,8 +98,4 @@ function validate(flags: NodeFlags): void {
       );
     }
   }
-}
-
-function invalid(message: string): TallystickError {
-  return new TallystickError("InvalidArgument", message);
 }

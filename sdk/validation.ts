@@ -1,10 +1,6 @@
-import { TallystickError } from "../core/errors.js";
+import { invalid } from "../core/errors.js";
 
 const LONE_SURROGATE = /\p{Surrogate}/u;
-
-export function invalid(message: string): TallystickError {
-  return new TallystickError("InvalidArgument", message);
-}
 
 export function numberOption(name: string, value: number | undefined, least: number): number | undefined {
   if (value === undefined || (typeof value === "number" && value >= least)) return value;
@@ -14,6 +10,11 @@ export function numberOption(name: string, value: number | undefined, least: num
 export function wholeNumber(name: string, value: number): number {
   if (Number.isSafeInteger(value) && value >= 0) return value;
   throw invalid(`${name} must be a whole number, 0 or more.`);
+}
+
+export function positiveNumber(name: string, value: number, bound: number): number {
+  if (Number.isInteger(value) && value > 0 && value < bound) return value;
+  throw invalid(`${name} must be a whole number from 1 to ${bound - 1}.`);
 }
 
 export function choiceOption<Choice extends string>(

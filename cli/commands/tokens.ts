@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import type { TokenRole } from "../../sdk/admin/tenants.js";
+import type { TokenRole } from "../../sdk/admin/tokens.js";
 import { durationMs, required } from "../arguments.js";
 import { type ClientFlags, clientCommand, wasGiven, withClient } from "../connection.js";
 import { note, report, table } from "../output.js";

@@ -1,4 +1,4 @@
-import { isRecord } from "../schema/context.js";
+import { isRecord } from "../is-record.js";
 import { resolvePath } from "../schema/languages/other-files.js";
 import { isCsvHeader, readCsv } from "./csv.js";
 import { fileError, type ReadFile } from "./file-error.js";

@@ -1,6 +1,7 @@
-import { TallystickError } from "../errors.js";
+import { invalid } from "../errors.js";
+import { isRecord } from "../is-record.js";
 import type { Context, Relationship } from "../relationship.js";
-import { isRecord, parseContext } from "../schema/context.js";
+import { parseContext } from "../schema/context.js";
 import { parseRelationship } from "../schema/reference.js";
 import { quote } from "../schema/suggest.js";
 import { locateError } from "./file-error.js";
@@ -154,8 +155,4 @@ function conditionOf(condition: unknown, context: unknown): Relationship["condit
     return empty ? { name: condition as string } : { name: condition as string, context: values };
   if (!empty) throw invalid("There is a context but no condition. Name the condition that it is for.");
   return undefined;
-}
-
-function invalid(message: string): TallystickError {
-  return new TallystickError("InvalidArgument", message);
 }

@@ -1,6 +1,6 @@
 import { TallystickError } from "../errors.js";
+import { isRecord } from "../is-record.js";
 import { compileSchema } from "../schema/compile.js";
-import { isRecord } from "../schema/context.js";
 import { MissingFileError, resolvePath } from "../schema/languages/other-files.js";
 import type { Schema } from "../schema/model.js";
 import { printSchema } from "../schema/print.js";

@@ -1,5 +1,5 @@
 import type { Outcome, Question, ResourcesQuery, SubjectsQuery } from "../engine/question.js";
-import { isRecord } from "../schema/context.js";
+import { isRecord } from "../is-record.js";
 import type { Schema } from "../schema/model.js";
 import { validateRelationship } from "../schema/validate-relationship.js";
 import { fileError, locateError, type ReadFile } from "./file-error.js";

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { isRecord } from "../is-record.js";
 import type { Context } from "../relationship.js";
-import { isRecord } from "../schema/context.js";
 
 // In YAML a key with nothing after it is null, and people leave such keys in.
 

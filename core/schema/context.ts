@@ -1,4 +1,5 @@
 import { TallystickError } from "../errors.js";
+import { isRecord } from "../is-record.js";
 import { LIMITS } from "../limits.js";
 import type { Context } from "../relationship.js";
 import { quote } from "./suggest.js";
@@ -9,10 +10,6 @@ const MAX_CONTEXT_DEPTH = 32;
 export function exceedsBytes(text: string, limit: number): boolean {
   if (text.length * 3 <= limit) return false;
   return text.length > limit || new TextEncoder().encode(text).length > limit;
-}
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return Object.prototype.toString.call(value) === "[object Object]";
 }
 
 /** One text for each context: RFC 8785 JSON, or "" for an empty one. */

@@ -1,4 +1,4 @@
-import { TallystickError } from "../errors.js";
+import { invalid } from "../errors.js";
 import { LIMITS } from "../limits.js";
 import type { Relationship } from "../relationship.js";
 import { canonicalContext, exceedsBytes, parseContext } from "./context.js";
@@ -135,8 +135,4 @@ function parseExpiry(text: string): number {
 function requireText(value: unknown, role: string): string {
   if (typeof value === "string") return value;
   throw invalid(value === undefined ? `The ${role} is missing.` : `The ${role} must be text.`);
-}
-
-function invalid(message: string): TallystickError {
-  return new TallystickError("InvalidArgument", message);
 }

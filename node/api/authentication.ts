@@ -1,13 +1,12 @@
 import { TallystickError } from "../../core/errors.js";
 import type { Member } from "../directory/member-contract.js";
 import { invalidToken, organizationOfToken } from "../tenants/tokens.js";
-import type { Credential, MethodRule, Role } from "./call.js";
+import { type Credential, covers, type MethodRule } from "./call.js";
 import { type ClientCall, Redirect } from "./client-call.js";
 
 /** `open` is a `dev` node, which takes everyone for an administrator. */
 export type Protection = "open" | "tokens" | "tokens-and-tls";
 
-const RANK: Record<Role, number> = { reader: 1, writer: 2, admin: 3 };
 const DEVELOPER: Credential = { kind: "cluster", actor: "dev", role: "admin" };
 const FOUNDER: Credential = { kind: "cluster", actor: "init", role: "admin" };
 
@@ -58,7 +57,7 @@ export class Authenticator {
 
 export function authorize(credential: Credential, method: string, rule: MethodRule): void {
   if (credential.kind === "cluster") {
-    if (RANK[credential.role] >= RANK[rule.role]) return;
+    if (covers(credential.role, rule.role)) return;
     throw new TallystickError(
       "Forbidden",
       `${method} needs the role ${rule.role}; this token is a ${credential.role}.`,

@@ -2,6 +2,13 @@ import type { Header } from "../../proto/generated/tallystick/v1/common.js";
 
 export type Role = "reader" | "writer" | "admin";
 
+const RANK: Readonly<Record<Role, number>> = { reader: 1, writer: 2, admin: 3 };
+
+/** A role may do all that a lower one may. */
+export function covers(held: Role, needed: Role): boolean {
+  return RANK[held] >= RANK[needed];
+}
+
 /** What the node knows of a caller before the shard has been asked. */
 export type Credential =
   /** Already checked: a cluster token, or anyone at all on a `dev` node. */

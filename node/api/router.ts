@@ -7,6 +7,7 @@ import { invalidToken, organizationOfToken } from "../tenants/tokens.js";
 import { type Authenticator, authorize } from "./authentication.js";
 import type { IncomingCall } from "./call.js";
 import { type ClientCall, Redirect } from "./client-call.js";
+import { decodeRequest } from "./decode-request.js";
 import { Forwarder } from "./forwarding.js";
 import { METHODS, type Method } from "./methods.js";
 
@@ -54,7 +55,7 @@ export class Router {
   }
 
   #callService(method: Method, call: IncomingCall): Promise<Uint8Array> {
-    decoded(method.requestType, call.request);
+    decodeRequest(method.requestType, call.request);
     const service = this.#member.services.find(({ rules }) => Object.hasOwn(rules, method.name));
     if (service === undefined) throw new TallystickError("Internal", `No service handles ${method.name}.`);
     return service.handle(call);
@@ -86,7 +87,7 @@ function headerOf(request: Uint8Array): Header {
   if (request.length > LIMITS.requestBytes) {
     throw new TallystickError("LimitExceeded", `A request may have at most ${LIMITS.requestBytes} bytes. Split it.`);
   }
-  const header = decoded(AnyRequest, request).header ?? Header.create();
+  const header = decodeRequest(AnyRequest, request).header ?? Header.create();
   if (Buffer.byteLength(header.requestId) > LIMITS.requestIdBytes) {
     throw new TallystickError("LimitExceeded", `A request id may have at most ${LIMITS.requestIdBytes} bytes.`);
   }
@@ -94,12 +95,4 @@ function headerOf(request: Uint8Array): Header {
     throw new TallystickError("InvalidArgument", "The name of the organization or the vault is too long.");
   }
   return header;
-}
-
-function decoded<Message>(type: { decode(bytes: Uint8Array): Message }, request: Uint8Array): Message {
-  try {
-    return type.decode(request);
-  } catch (cause) {
-    throw new TallystickError("InvalidArgument", "The request is not a valid protobuf message.", { cause });
-  }
 }

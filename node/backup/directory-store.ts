@@ -2,7 +2,7 @@ import { createReadStream } from "node:fs";
 import { mkdir, readdir, rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
 import { messageOf, TallystickError } from "../../core/errors.js";
-import { replaceFile, syncFolder } from "../directory/stored-document.js";
+import { replaceFile, syncFolder } from "../storage/durable-files.js";
 import type { Store } from "./store.js";
 
 const READ_BYTES = 1024 * 1024;

@@ -1,8 +1,9 @@
 import { join } from "node:path";
 import { TallystickError } from "../../core/errors.js";
 import type { GroupId, NodeId } from "../cluster/group.js";
+import { replaceFile } from "../storage/durable-files.js";
 import type { LogStore } from "../storage/log-store.js";
-import { encodeDocument, readDocument, replaceFile } from "./stored-document.js";
+import { encodeDocument, readDocument } from "./stored-document.js";
 import { Turns } from "./timing.js";
 
 /** What `recover` decided offline, and the node has yet to tell the directory. */

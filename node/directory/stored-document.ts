@@ -1,6 +1,5 @@
 import { hash } from "node:crypto";
-import { open, readFile, rename } from "node:fs/promises";
-import { dirname } from "node:path";
+import { readFile } from "node:fs/promises";
 import { TallystickError } from "../../core/errors.js";
 
 const VERSION = 1;
@@ -34,22 +33,4 @@ export async function readDocument<Value>(path: string): Promise<Value | undefin
     if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
     throw error;
   }
-}
-
-/** All or nothing, durable when it resolves, and off the main thread. Calls for one path must not overlap. */
-export async function replaceFile(path: string, content: Uint8Array | AsyncIterable<Uint8Array>): Promise<void> {
-  const file = await open(`${path}.new`, "w", 0o600);
-  try {
-    for await (const bytes of content instanceof Uint8Array ? [content] : content) await file.writeFile(bytes);
-    await file.sync();
-  } finally {
-    await file.close();
-  }
-  await rename(`${path}.new`, path);
-  await syncFolder(dirname(path));
-}
-
-export async function syncFolder(path: string): Promise<void> {
-  const folder = await open(path, "r");
-  await folder.sync().finally(() => folder.close());
 }

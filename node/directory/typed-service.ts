@@ -1,5 +1,6 @@
 import { TallystickError } from "../../core/errors.js";
 import type { IncomingCall, MethodRule, Service } from "../api/call.js";
+import { decodeRequest } from "../api/decode-request.js";
 import { NotLeaderError } from "../cluster/group.js";
 
 interface Method {
@@ -27,7 +28,7 @@ export function typedService<Methods extends Record<string, Method>>(
     async handle(call) {
       const found = byName.get(call.method);
       if (found === undefined) throw new TallystickError("InvalidArgument", "This node knows no such method.");
-      const request = decodeRequest(found.method, call.request);
+      const request = decodeRequest(found.method.requestType, call.request);
       try {
         const response = await handlers[found.key]?.(request as never, call);
         return found.method.responseType.encode(response as never).finish();
@@ -38,12 +39,4 @@ export function typedService<Methods extends Record<string, Method>>(
       }
     },
   };
-}
-
-function decodeRequest(method: Method, bytes: Uint8Array): unknown {
-  try {
-    return method.requestType.decode(bytes);
-  } catch (cause) {
-    throw new TallystickError("InvalidArgument", `The request is not a valid ${method.name}Request.`, { cause });
-  }
 }

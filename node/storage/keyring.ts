@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { aeskwp } from "@noble/ciphers/aes.js";
 import { messageOf, TallystickError } from "../../core/errors.js";
 import { MASTER_KEY_PREFIX, newMasterKeyFile } from "../../core/master-key.js";
+import { writeFileDurably } from "./durable-files.js";
 import { DamagedStorageError } from "./sealing.js";
-import { writeFileDurably } from "./state-durability.js";
 
 const KEY_FILE_NAME = /^master-(?:(\d{1,9})\b)?[\w.-]*\.key$/i;
 const KEY_TEXT = /tallystick-master-key-v(\d+)\s+([0-9a-f]*)/gi;

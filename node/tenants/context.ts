@@ -1,6 +1,4 @@
 import type { Logger } from "pino";
-import { TallystickError } from "../../core/errors.js";
-import type { IncomingCall } from "../api/call.js";
 import type { GroupId, NodeId } from "../cluster/group.js";
 import type { Peers } from "../cluster/peers.js";
 import type { Directory } from "../directory/records.js";
@@ -19,12 +17,4 @@ export interface TenantContext {
   /** The other nodes that hold a shard, its leader first if known. */
   replicasOf(shardId: GroupId): { node: NodeId }[];
   logger: Logger;
-}
-
-export function decodeRequest<Request>(type: { decode(bytes: Uint8Array): Request }, call: IncomingCall): Request {
-  try {
-    return type.decode(call.request);
-  } catch (cause) {
-    throw new TallystickError("InvalidArgument", "The request is not a valid protobuf message.", { cause });
-  }
 }

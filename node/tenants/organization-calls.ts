@@ -1,4 +1,5 @@
 // The calls about one organization. They run in its shard, already authorized, and need no directory.
+
 import { randomUUID } from "node:crypto";
 import { TallystickError } from "../../core/errors.js";
 import { LIMITS } from "../../core/limits.js";
@@ -19,12 +20,12 @@ import {
   VaultDetails,
 } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { IncomingCall } from "../api/call.js";
+import { decodeRequest } from "../api/decode-request.js";
 import type { Tenant } from "../vault/catalog/catalog.js";
 import { newVault, type TenantCommand } from "../vault/catalog/commands.js";
 import type { TokenRecord, VaultRecord } from "../vault/catalog/records.js";
 import type { Access } from "../vault/serving/access.js";
 import type { Shard } from "../vault/shard.js";
-import { decodeRequest } from "./context.js";
 import { pageOf } from "./pages.js";
 import { checkTokenRequest } from "./token-requests.js";
 import { hashToken, newTenantToken } from "./tokens.js";
@@ -44,7 +45,7 @@ export async function answerOrganizationCall(
     case "GetOrganization":
       return describeOrganization(tenant, region);
     case "SetRateLimit": {
-      const wanted = decodeRequest(SetRateLimitRequest, call).rateLimit;
+      const wanted = decodeRequest(SetRateLimitRequest, call.request).rateLimit;
       if (wanted?.callsPerSecond === 0) {
         throw new TallystickError(
           "InvalidArgument",
@@ -56,22 +57,22 @@ export async function answerOrganizationCall(
       return describeOrganization(tenant, region);
     }
     case "CreateVault": {
-      const { name } = decodeRequest(CreateVaultRequest, call);
+      const { name } = decodeRequest(CreateVaultRequest, call.request);
       requireTenantName("A vault", name);
       const record = await execute({ ...caller, type: "createVault", vault: newVault(name), requestId, actor });
       return VaultDetails.encode(describeVault(record as VaultRecord)).finish();
     }
     case "ListVaults": {
-      const { items, cursor } = pageOf(tenant.vaults.values(), decodeRequest(ListVaultsRequest, call).cursor);
+      const { items, cursor } = pageOf(tenant.vaults.values(), decodeRequest(ListVaultsRequest, call.request).cursor);
       return ListVaultsResponse.encode({ vaults: items.map(describeVault), cursor }).finish();
     }
     case "DeleteVault": {
-      const vault = bounded(decodeRequest(DeleteVaultRequest, call).vault);
+      const vault = bounded(decodeRequest(DeleteVaultRequest, call.request).vault);
       await execute({ ...caller, type: "deleteVault", vault, requestId });
       return EMPTY_RESPONSE;
     }
     case "CreateToken": {
-      const request = decodeRequest(CreateTokenRequest, call);
+      const request = decodeRequest(CreateTokenRequest, call.request);
       const secret = newTenantToken(tenant.record.id);
       const { description, expiresInMs } = request;
       const details = { hash: hashToken(secret), role: checkTokenRequest(request), description, createdBy: actor };
@@ -84,7 +85,7 @@ export async function answerOrganizationCall(
     }
     case "ListTokens": {
       const live = [...tenant.tokens.values()].filter((record) => (record.expiresAtMs ?? Infinity) > Date.now());
-      const { items, cursor } = pageOf(live, decodeRequest(ListTokensRequest, call).cursor);
+      const { items, cursor } = pageOf(live, decodeRequest(ListTokensRequest, call.request).cursor);
       return ListTokensResponse.encode({
         tokens: items.map((record) => describeToken(tenant, record)),
         cursor,
@@ -94,7 +95,7 @@ export async function answerOrganizationCall(
       await execute({
         ...caller,
         type: "revokeToken",
-        id: bounded(decodeRequest(RevokeTokenRequest, call).id),
+        id: bounded(decodeRequest(RevokeTokenRequest, call.request).id),
         requestId,
       });
       return EMPTY_RESPONSE;

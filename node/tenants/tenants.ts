@@ -3,13 +3,14 @@ import { organizationNameHash } from "../../core/organization-name.js";
 import { requireTenantName } from "../../core/tenant-name.js";
 import { CreateOrganizationRequest, TenantServiceDefinition } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { IncomingCall, Service } from "../api/call.js";
+import { decodeRequest } from "../api/decode-request.js";
 import { typedService } from "../directory/typed-service.js";
 import { newVault } from "../vault/catalog/commands.js";
 import { noSuchOrganization } from "../vault/refusals.js";
 import { ReplicaComparison } from "../vault/replica-comparison.js";
 import type { Shard } from "../vault/shard.js";
 import { createClusterToken, listClusterTokens, revokeClusterToken } from "./cluster-tokens.js";
-import { decodeRequest, type TenantContext } from "./context.js";
+import type { TenantContext } from "./context.js";
 import { KeyRotations } from "./key-rotation.js";
 import { answerOrganizationCall, describeOrganization } from "./organization-calls.js";
 import { deleteOrganization, listOrganizations, moveOrganization, reserveOrganization } from "./organizations.js";
@@ -66,7 +67,7 @@ export class Tenants {
   }
 
   async #createOrganization(shard: Shard, call: IncomingCall): Promise<Uint8Array> {
-    const { name } = decodeRequest(CreateOrganizationRequest, call);
+    const { name } = decodeRequest(CreateOrganizationRequest, call.request);
     requireTenantName("An organization", name);
     await this.#sagas.completeCreation(shard, call.header.organization, name);
     const tenant = shard.catalog.tenant(call.header.organization);

@@ -15,8 +15,8 @@ import type { Shard } from "./shard.js";
 import { ShardPool } from "./shard-pool.js";
 
 export const SHARD_ID = "eu-1";
-export const SCHEMA = "type document {\n  relation viewer: user\n  permission view = viewer\n}";
-export const ADMIN: Credential = { kind: "cluster", actor: "tok_admin", role: "admin" };
+const SCHEMA = "type document {\n  relation viewer: user\n  permission view = viewer\n}";
+const ADMIN: Credential = { kind: "cluster", actor: "tok_admin", role: "admin" };
 
 const METHODS = { ...VaultServiceDefinition.methods, ...TenantServiceDefinition.methods };
 type Method = keyof typeof METHODS;

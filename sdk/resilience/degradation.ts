@@ -1,7 +1,7 @@
-import { type ErrorKind, TallystickError } from "../../core/errors.js";
+import { type ErrorKind, invalid, TallystickError } from "../../core/errors.js";
 import type { Question } from "../authorization-client.js";
 import type { CheckOptions, DegradationOptions, FailureMode, Logger } from "../options.js";
-import { choiceOption, invalid, numberOption } from "../validation.js";
+import { choiceOption, numberOption } from "../validation.js";
 import { DecisionCache } from "./decision-cache.js";
 import { type QueuedWrite, WriteQueue } from "./write-queue.js";
 

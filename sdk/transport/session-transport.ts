@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
-import { messageOf, TallystickError } from "../../core/errors.js";
+import { invalid, messageOf, TallystickError } from "../../core/errors.js";
 import { LIMITS } from "../../core/limits.js";
 import { organizationNameHash } from "../../core/organization-name.js";
 import type { LocateRequest } from "../../proto/generated/tallystick/v1/cluster.js";
@@ -8,7 +8,7 @@ import type { Header } from "../../proto/generated/tallystick/v1/common.js";
 import type { ClientOptions } from "../options.js";
 import { RetryBudget } from "../resilience/retry-budget.js";
 import { NO_RETRIES, type Policy, resolvePolicies } from "../resilience/retry-policy.js";
-import { invalid, numberOption, text, wholeNumber } from "../validation.js";
+import { numberOption, text, wholeNumber } from "../validation.js";
 import { ActiveCalls } from "./active-calls.js";
 import { parseAddress } from "./address.js";
 import { createDialer, type Dialer, REUSED_WRITER_BYTES } from "./dialer.js";

@@ -1,12 +1,12 @@
 import type { Explanation as Reasons } from "../../core/engine/question.js";
-import { TallystickError } from "../../core/errors.js";
+import { invalid, TallystickError } from "../../core/errors.js";
 import type { Header } from "../../proto/generated/tallystick/v1/common.js";
 import type * as wire from "../../proto/generated/tallystick/v1/vault.js";
 import type { Question } from "../authorization-client.js";
 import type { QuestionOptions } from "../options.js";
 import type { Answers } from "../resilience/degradation.js";
 import type { Method } from "../transport/transport.js";
-import { invalid, text } from "../validation.js";
+import { text } from "../validation.js";
 import { disproven, type LinkOptions, methods, type ProvenState, type VaultLink } from "./link.js";
 import type { Decision, Verdict } from "./types.js";
 import { claimsOf, evaluationTimeMs, type Premises, premisesOf, verdictOf } from "./wire.js";

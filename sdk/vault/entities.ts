@@ -1,8 +1,9 @@
+import { invalid } from "../../core/errors.js";
 import type { Header } from "../../proto/generated/tallystick/v1/common.js";
 import type * as wire from "../../proto/generated/tallystick/v1/vault.js";
 import type { WriteResult } from "../authorization-client.js";
 import type { ReadOptions } from "../options.js";
-import { invalid, text, wholeNumber } from "../validation.js";
+import { text, wholeNumber } from "../validation.js";
 import { requireHeight } from "./decisions.js";
 import { methods, type VaultLink } from "./link.js";
 import type { Entity, EntityWriteOptions } from "./types.js";

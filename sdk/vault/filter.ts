@@ -1,6 +1,6 @@
+import { invalid } from "../../core/errors.js";
 import type { Relationship } from "../../core/relationship.js";
 import type { RelationshipFilter as WireFilter } from "../../proto/generated/tallystick/v1/vault.js";
-import { invalid } from "../validation.js";
 import type { RelationshipFilter } from "./types.js";
 import { filterToWire, typeOf } from "./wire.js";
 

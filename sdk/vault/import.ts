@@ -1,7 +1,7 @@
-import { TallystickError } from "../../core/errors.js";
+import { invalid, TallystickError } from "../../core/errors.js";
 import type { Relationship } from "../../core/relationship.js";
 import type { Relationship as WireRelationship } from "../../proto/generated/tallystick/v1/vault.js";
-import { choiceOption, invalid } from "../validation.js";
+import { choiceOption } from "../validation.js";
 import { methods, type VaultLink } from "./link.js";
 import { validateRelationships } from "./relationships.js";
 import type { ImportOptions, ImportResult } from "./types.js";

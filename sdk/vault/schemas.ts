@@ -1,9 +1,9 @@
-import { TallystickError } from "../../core/errors.js";
+import { invalid, TallystickError } from "../../core/errors.js";
 import type { Context } from "../../core/relationship.js";
 import { SchemaError } from "../../core/schema/problems.js";
 import type * as wire from "../../proto/generated/tallystick/v1/vault.js";
 import type { CallOptions } from "../options.js";
-import { invalid, text, wholeNumber } from "../validation.js";
+import { text, wholeNumber } from "../validation.js";
 import { methods, type VaultLink } from "./link.js";
 import { Listing } from "./listing.js";
 import type {

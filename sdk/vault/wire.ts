@@ -1,10 +1,10 @@
-import { messageOf, TallystickError } from "../../core/errors.js";
+import { invalid, messageOf, TallystickError } from "../../core/errors.js";
 import type { Context, Relationship } from "../../core/relationship.js";
 import { parseTime } from "../../core/schema/time.js";
 import * as wire from "../../proto/generated/tallystick/v1/vault.js";
 import { contextFromWire, relationshipFromWire, relationshipToWire } from "../../proto/relationships.js";
 import type { QuestionOptions, When } from "../options.js";
-import { invalid, text, wholeNumber } from "../validation.js";
+import { text, wholeNumber } from "../validation.js";
 import type { RelationshipFilter, SimulatedChanges, Verdict } from "./types.js";
 
 const RELATIONSHIP_FIELDS = ["resource", "relation", "subject", "condition", "expiresAt"];

@@ -1,6 +1,6 @@
 import { Duration, UnsignedInt } from "@marcbachmann/cel-js/evaluator";
 import ipaddr from "ipaddr.js";
-import { isRecord } from "../context.js";
+import { isRecord } from "../../is-record.js";
 import type { ParameterType } from "../model.js";
 import { parseTime } from "../time.js";
 

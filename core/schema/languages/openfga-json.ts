@@ -1,5 +1,5 @@
 import { messageOf } from "../../errors.js";
-import { isRecord } from "../context.js";
+import { isRecord } from "../../is-record.js";
 import { Draft } from "../draft.js";
 import { type AllowedSubject, MAX_NESTING, type ParameterType, type Rule, SCALAR_TYPES } from "../model.js";
 import { type Place, SchemaError, START } from "../problems.js";

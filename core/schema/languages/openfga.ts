@@ -1,5 +1,5 @@
 import { parse } from "yaml";
-import { isRecord } from "../context.js";
+import { isRecord } from "../../is-record.js";
 import { Draft, type DraftType } from "../draft.js";
 import type { AllowedSubject, Member, Operator, Rule } from "../model.js";
 import { SchemaError, START } from "../problems.js";

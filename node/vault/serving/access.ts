@@ -1,12 +1,10 @@
 import { TallystickError } from "../../../core/errors.js";
-import type { IncomingCall, MethodRule, Role } from "../../api/call.js";
+import { covers, type IncomingCall, type MethodRule, type Role } from "../../api/call.js";
 import { CLUSTER_TOKEN_METHODS } from "../../tenants/rules.js";
 import { hashToken, invalidToken, tokenId } from "../../tenants/tokens.js";
 import { type Catalog, findVault, type Tenant } from "../catalog/catalog.js";
 import type { TokenRecord, VaultRecord } from "../catalog/records.js";
 import { noSuchOrganization, noSuchVault, organizationMoving } from "../refusals.js";
-
-const RANK: Readonly<Record<Role, number>> = { reader: 0, writer: 1, admin: 2 };
 
 /** Who is calling, and about what. */
 export interface Access {
@@ -61,8 +59,7 @@ export function findToken(catalog: Catalog, secret: string): TokenRecord | undef
 }
 
 export function requireRole(role: Role, method: string, rule: MethodRule): void {
-  if (RANK[role] < RANK[rule.role])
-    throw forbidden(`${method} needs the role ${rule.role}, and the token has ${role}.`);
+  if (!covers(role, rule.role)) throw forbidden(`${method} needs the role ${rule.role}, and the token has ${role}.`);
 }
 
 function forbidden(message: string): TallystickError {

@@ -1,4 +1,5 @@
 import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from "node:fs";
+import { open, rename } from "node:fs/promises";
 import { dirname } from "node:path";
 
 function syncPath(path: string): void {
@@ -28,4 +29,22 @@ export function writeFileDurably(path: string, text: string): void {
     closeSync(descriptor);
   }
   renameDurably(draft, path);
+}
+
+/** All or nothing, durable when it resolves, and off the main thread. Calls for one path must not overlap. */
+export async function replaceFile(path: string, content: Uint8Array | AsyncIterable<Uint8Array>): Promise<void> {
+  const file = await open(`${path}.new`, "w", 0o600);
+  try {
+    for await (const bytes of content instanceof Uint8Array ? [content] : content) await file.writeFile(bytes);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+  await rename(`${path}.new`, path);
+  await syncFolder(dirname(path));
+}
+
+export async function syncFolder(path: string): Promise<void> {
+  const folder = await open(path, "r");
+  await folder.sync().finally(() => folder.close());
 }
