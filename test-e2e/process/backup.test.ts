@@ -10,6 +10,7 @@ import { afterAll, describe, expect, test } from "vitest";
 import type { CheckpointStore, Client, TrustRecord } from "../../sdk/index.js";
 import { defaultVault, expectServing, seed, settled, useSandbox, viewer } from "../support/membership.js";
 import { eventually, freeAddress, type NodeProcess } from "../support/processes.js";
+import { filesUnder } from "../support/stored-data.js";
 
 const S3_SERVER = join(process.env.TESTBED ?? join(homedir(), ".cache", "testbed"), "bin", "s3");
 const CREDENTIALS = { AWS_ACCESS_KEY_ID: "test", AWS_SECRET_ACCESS_KEY: "test" };
@@ -17,11 +18,6 @@ const CREDENTIALS = { AWS_ACCESS_KEY_ID: "test", AWS_SECRET_ACCESS_KEY: "test" }
 function memoryStore(): CheckpointStore {
   const records = new Map<string, TrustRecord>();
   return { load: (name) => records.get(name), save: (name, record) => void records.set(name, record) };
-}
-
-function filesUnder(directory: string): string[] {
-  const entries = readdirSync(directory, { recursive: true, withFileTypes: true });
-  return entries.filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
 }
 
 describe("a backup under write load, after everything is destroyed", () => {

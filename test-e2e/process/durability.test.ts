@@ -1,8 +1,8 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { readFileSync } from "node:fs";
 import { afterAll, expect, test } from "vitest";
 import { Client } from "../../sdk/index.js";
 import { eventually, Sandbox } from "../support/processes.js";
+import { filesUnder } from "../support/stored-data.js";
 
 const sandbox = new Sandbox();
 afterAll(() => sandbox.close());
@@ -38,8 +38,7 @@ test("a lone node killed during writes loses none that it acknowledged, and its 
   await client.close();
   await node.stop("SIGKILL");
 
-  const files = readdirSync(node.data, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
-  const holding = (text) => files.filter(({ parentPath, name }) => readFileSync(join(parentPath, name)).includes(text));
+  const holding = (text: string) => filesUnder(node.data).filter((file) => readFileSync(file).includes(text));
   expect(holding("SQLite format 3").length).toBeGreaterThan(1);
   for (const text of ["secret-", "secret_", ":secret"]) expect(holding(text)).toEqual([]);
 });

@@ -5,6 +5,11 @@ import Database from "better-sqlite3";
 
 const SAMPLE_BYTES = 24;
 
+export function filesUnder(directory: string): string[] {
+  const entries = readdirSync(directory, { recursive: true, withFileTypes: true });
+  return entries.filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
+}
+
 /** Every byte under a directory. A file that a running node removes meanwhile is left out. */
 export function bytesUnder(directory: string): Buffer {
   const contents = readdirSync(directory, { recursive: true, encoding: "utf8" }).map((name) => {

@@ -18,7 +18,7 @@ interface Committed {
 
 const STALENESS_BOUNDS_MS = [150, 300, 600, 1200, 2400];
 
-export function proposalIn({ data }: Pick<Entry, "data">): number {
+function proposalIn({ data }: Pick<Entry, "data">): number {
   return (data[0] ?? 0) + 256 * (data[1] ?? 0);
 }
 
