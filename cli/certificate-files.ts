@@ -9,10 +9,11 @@ import {
   type KeyPair,
 } from "../core/pki/certificates.js";
 import type { CertificateIdentity } from "../core/pki/identity.js";
+import { requireRegionName } from "../node/directory/region-name.js";
 import { readText } from "./files.js";
 
 const AUTHORITY_DAYS = 20 * 365;
-const NODE_NAME = /^(?:(?<region>[a-z0-9-]{1,63})\/)?(?<hosts>[\w*:][\w.*:-]*(?:,[\w.*:-]+)*)$/;
+const NODE_NAME = /^(?:(?<region>[^/]+)\/)?(?<hosts>[\w*:][\w.*:-]*(?:,[\w.*:-]+)*)$/;
 
 export type CertificateFile = CertificateSummary & { path: string };
 
@@ -66,6 +67,7 @@ function orderFor(directory: string, node: string, defaultRegion: string): Order
       `Name a node as [REGION/]HOST[,HOST...], with no port, not "${node}".`,
     );
   }
+  requireRegionName(region);
   const names = hosts.split(",");
   const folder = (names[0] ?? "").replace(/[*:]/g, "_");
   return { path: join(directory, folder, "tls.crt"), identity: { kind: "node", region }, hosts: names };

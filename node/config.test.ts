@@ -46,7 +46,7 @@ test.each([
   [{ listen: "127.0.0.1:1", http: "0.0.0.0:2" }, "--http"],
   [{ listen: "127.0.0.1:1", advertise: "0.0.0.0:1" }, "--advertise"],
   [{ listen: "127.0.0.1:1", join: ["seed"] }, "--join"],
-  [{ listen: "127.0.0.1:1", region: "EU West" }, "--region"],
+  [{ listen: "127.0.0.1:1", region: "EU West" }, "region"],
   [{ listen: "127.0.0.1:1", certs: "c", insecure: true }, "exclude"],
 ])("%j is refused", (flags, message) => {
   expect(() => resolveFlags(data, flags)).toThrow(message);

@@ -3,6 +3,7 @@ import { join, resolve } from "node:path";
 import { z } from "zod";
 import { invalid, messageOf } from "../core/errors.js";
 import { isEveryInterface, isLoopback, parseAddress } from "./addresses.js";
+import { requireRegionName } from "./directory/region-name.js";
 import { writeFileDurably } from "./storage/durable-files.js";
 
 const FLAGS_FILE = "flags.json";
@@ -80,9 +81,7 @@ function validate(flags: NodeFlags): void {
   if (flags.listen === undefined && flags.socket === undefined) {
     throw invalid("A node needs --listen HOST:PORT, --socket PATH, or both. To try it out, run `tallystick dev`.");
   }
-  if (flags.region !== undefined && !/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/.test(flags.region)) {
-    throw invalid("--region takes up to 63 lower-case letters, digits and inner hyphens, such as ie-east-dublin.");
-  }
+  if (flags.region !== undefined) requireRegionName(flags.region);
   for (const seed of flags.join ?? []) if (!seed.startsWith("unix:")) parseAddress(seed, "--join");
   if (flags.advertise !== undefined && isEveryInterface(parseAddress(flags.advertise, "--advertise").host)) {
     throw invalid("--advertise takes the one address under which other nodes reach this one.");

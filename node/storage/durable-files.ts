@@ -2,6 +2,9 @@ import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from "node:
 import { open, rename } from "node:fs/promises";
 import { dirname } from "node:path";
 
+/** Windows cannot open a directory, and journals a rename by itself. */
+const SYNCS_FOLDERS = process.platform !== "win32";
+
 function syncPath(path: string): void {
   const descriptor = openSync(path, "r");
   try {
@@ -14,8 +17,7 @@ function syncPath(path: string): void {
 /** After a crash, `target` is the old file or the whole new one. `source` must be on disk already. */
 export function renameDurably(source: string, target: string): void {
   renameSync(source, target);
-  // Windows cannot open a directory, and journals a rename by itself.
-  if (process.platform !== "win32") syncPath(dirname(target));
+  if (SYNCS_FOLDERS) syncPath(dirname(target));
 }
 
 /** Writes a file that only its owner may read, all or nothing. */
@@ -45,6 +47,7 @@ export async function replaceFile(path: string, content: Uint8Array | AsyncItera
 }
 
 export async function syncFolder(path: string): Promise<void> {
+  if (!SYNCS_FOLDERS) return;
   const folder = await open(path, "r");
   await folder.sync().finally(() => folder.close());
 }
