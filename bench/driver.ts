@@ -7,7 +7,8 @@ import { bytesRead } from "./footprint.js";
 import { type Figures, inParallel, measure, type Pace } from "./measure.js";
 
 export type Job =
-  | { kind: "import" | "every-question" | "receipts" | "audit" }
+  | { kind: "import" | "receipts" | "audit" }
+  | { kind: "every-question"; verify: boolean }
   | ({ kind: "check"; verify: boolean; distinct?: number } & Pace)
   | ({ kind: "write" | "entity-set" | "entity-get" } & Pace);
 
@@ -99,7 +100,7 @@ async function run(): Promise<Figures> {
       const queue = questions.values();
       return counted(async () => {
         await inParallel(64, async () => {
-          for (const question of queue) await ask(question, { verify: true });
+          for (const question of queue) await ask(question, { verify: job.verify });
         });
         return questions.length;
       });

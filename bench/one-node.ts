@@ -102,6 +102,8 @@ export function measureChecks(run: Run): Promise<void> {
     await warmUp(run, job);
     run.record("verified", await job({ kind: "check", verify: true, inFlight: 64, seconds }));
     run.record("verified-alone", await job({ kind: "check", verify: true, inFlight: 1, seconds }));
+    // Checks without a proof have a cache of their own, which this fills.
+    run.record("unverified-first-pass", await job({ kind: "every-question", verify: false }));
     run.record("unverified", await job({ kind: "check", verify: false, inFlight: 64, seconds }));
     run.record("repeated", await job({ kind: "check", verify: false, distinct: 100, inFlight: 64, seconds }));
   });
@@ -109,7 +111,7 @@ export function measureChecks(run: Run): Promise<void> {
 
 export function measureProofs(run: Run): Promise<void> {
   return serving(run, {}, async ({ job }) => {
-    run.record("every-question", await job({ kind: "every-question" }));
+    run.record("every-question", await job({ kind: "every-question", verify: true }));
     run.record("receipts", await job({ kind: "receipts" }));
     run.record("audit", await job({ kind: "audit" }));
   });
