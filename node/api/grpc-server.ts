@@ -1,5 +1,13 @@
 import { randomUUID } from "node:crypto";
-import { Metadata, Server, type ServerUnaryCall, type sendUnaryData, status } from "@grpc/grpc-js";
+import {
+  Metadata,
+  Server,
+  type ServerInterceptingCall,
+  type ServerInterceptingCallInterface,
+  type ServerUnaryCall,
+  type sendUnaryData,
+  status,
+} from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
 import type { ErrorKind } from "../../core/errors.js";
 import { Failure } from "../../proto/generated/tallystick/v1/common.js";
@@ -14,6 +22,7 @@ import { Sessions } from "./sessions.js";
 import { identityOfCaller } from "./transport-security.js";
 
 const MAX_MESSAGE_BYTES = 64 * 1024 * 1024;
+const MAX_HEALTH_REQUEST_BYTES = 1024;
 const HEALTH_INTERVAL_MS = 250;
 /** A trailer that is too large resets the stream, and the caller learns nothing. */
 const MAX_TRAILER_MESSAGE_LENGTH = 1000;
@@ -48,6 +57,7 @@ export function createGrpcApi(member: Member, gateway: Gateway, authenticator: A
     "grpc.keepalive_time_ms": 60_000,
     "grpc.enable_channelz": 0,
     "grpc-node.flow_control_window": 8 * 1024 * 1024,
+    interceptors: [(_method, call) => refuseCompression(call)],
   });
   const toBuffer = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const asIs = (bytes: Buffer) => bytes;
@@ -67,6 +77,15 @@ export function createGrpcApi(member: Member, gateway: Gateway, authenticator: A
       sessions.close();
     },
   };
+}
+
+/**
+ * grpc-js inflates a message to as much as a thousand times its size before any token is looked at, and has no option
+ * against that. It does answer UNIMPLEMENTED to a message whose encoding it does not know.
+ */
+function refuseCompression(call: ServerInterceptingCallInterface): ServerInterceptingCall {
+  Reflect.set(call, "incomingEncoding", "other than identity");
+  return call as ServerInterceptingCall;
 }
 
 function unary(method: string, gateway: Gateway) {
@@ -105,7 +124,19 @@ function addHealth(server: Server, member: Member): () => void {
     reported = ready;
   };
   report(false);
-  health.addToServer(server);
+  // It needs no token, and a watch holds on to the name that it was given.
+  health.addToServer({
+    addService(service, handlers) {
+      const bounded = Object.entries(service).map(([name, method]) => {
+        const requestDeserialize = (bytes: Buffer) => {
+          if (bytes.length > MAX_HEALTH_REQUEST_BYTES) throw new RangeError("No service has so long a name.");
+          return method.requestDeserialize(bytes);
+        };
+        return [name, { ...method, requestDeserialize }];
+      });
+      server.addService(Object.fromEntries(bounded), handlers);
+    },
+  });
   const timer = setInterval(() => report(member.whyNotReady() === undefined), HEALTH_INTERVAL_MS).unref();
   return () => {
     clearInterval(timer);

@@ -1,3 +1,4 @@
+import type { BinaryReader } from "@bufbuild/protobuf/wire";
 import { BackupServiceDefinition } from "../../proto/generated/tallystick/v1/backup.js";
 import { ClusterServiceDefinition } from "../../proto/generated/tallystick/v1/cluster.js";
 import { TenantServiceDefinition } from "../../proto/generated/tallystick/v1/tenant.js";
@@ -12,7 +13,7 @@ export interface Method {
   name: string;
   /** `/package.Service/Method` */
   path: string;
-  requestType: { decode(bytes: Uint8Array): unknown };
+  requestType: { decode(reader: BinaryReader): unknown };
   /** Undefined denies the method to everyone. */
   rule: MethodRule | undefined;
 }

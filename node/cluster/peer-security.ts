@@ -6,6 +6,6 @@ export type PeerCall = Pick<ServerUnaryCall<unknown, unknown> | ServerDuplexStre
 export interface PeerSecurity {
   /** For one new connection. With `region`, the other side's certificate must name it. */
   dial(region: string | undefined): ChannelCredentials;
-  /** Throws Unauthorized unless the caller is a node of this cluster's CA whose certificate names that region. */
-  admit(call: PeerCall, claimedRegion: string): void;
+  /** Throws Unauthorized unless the caller is a node of this cluster's CA whose certificate names that region, if any. */
+  admit(call: PeerCall, claimedRegion: string | undefined): void;
 }

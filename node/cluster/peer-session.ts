@@ -41,8 +41,9 @@ export class PeerSession {
     this.stream = stream;
     this.options = options;
     this.writer = new FrameWriter(stream);
-    stream.on("data", (frame: PeerFrame) => this.onFrame(frame));
     for (const event of ["end", "error", "cancelled"]) stream.on(event, () => this.close());
+    // Reading a frame decodes it, and one frame of empty items would fill the heap. So only a node's are read.
+    if (this.admit(undefined)) stream.on("data", (frame: PeerFrame) => this.onFrame(frame));
   }
 
   greet(): void {
@@ -84,14 +85,19 @@ export class PeerSession {
     }
   }
 
-  private onHello(hello: PeerHello): void {
-    const { self, security, refusalOf, onHello } = this.options;
+  private admit(region: string | undefined): boolean {
     try {
-      security.admit(this.stream, hello.region);
+      this.options.security.admit(this.stream, region);
+      return true;
     } catch (error) {
       this.refuse(messageOf(error));
-      return;
+      return false;
     }
+  }
+
+  private onHello(hello: PeerHello): void {
+    const { self, refusalOf, onHello } = this.options;
+    if (!this.admit(hello.region)) return;
     const refusal = incompatibility(self, hello) ?? refusalOf?.(hello.node);
     if (refusal) {
       this.refuse(refusal);

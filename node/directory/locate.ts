@@ -1,6 +1,5 @@
 import { TallystickError } from "../../core/errors.js";
 import type { LocateRequest, LocateResponse } from "../../proto/generated/tallystick/v1/cluster.js";
-import { AnyRequest } from "../../proto/generated/tallystick/v1/common.js";
 import type { Credential } from "../api/call.js";
 import { type GroupId, NotLeaderError } from "../cluster/group.js";
 import { invalidToken, organizationOfToken } from "../tenants/tokens.js";
@@ -12,7 +11,7 @@ import { nodesOf } from "./placement.js";
 const JUDGE_TIMEOUT_MS = 3000;
 
 /** Only a shard knows its organizations' tokens. Nothing but the verdict comes back, so it may cross regions. */
-const JUDGE_TOKEN = new PeerMethod<{ shard: GroupId; organization: string; token: string }, boolean>("member.token");
+const JUDGE_TOKEN = new PeerMethod<{ shard: GroupId; token: string }, boolean>("member.token");
 
 /** Tells callers where to go, from this node's copy of the directory. */
 export class Locator {
@@ -22,7 +21,7 @@ export class Locator {
   constructor(parts: Parts, refresh: () => Promise<void>) {
     this.#parts = parts;
     this.#refresh = refresh;
-    JUDGE_TOKEN.serve(parts.peers, ({ shard, organization, token }) => this.#judgeHere(shard, organization, token));
+    JUDGE_TOKEN.serve(parts.peers, ({ shard, token }) => this.#judgeHere(shard, token));
   }
 
   async locate(request: LocateRequest, credential: Credential): Promise<LocateResponse> {
@@ -33,7 +32,7 @@ export class Locator {
       state.organizations.get(request.organizationId) ?? state.organizationByNameHash(request.organizationNameHash);
     if (credential.kind === "tenant") {
       const own = state.organizations.get(organizationOfToken(credential.token) ?? "");
-      if (own === undefined || !(await this.#judge(own.shard, own.id, credential.token))) throw invalidToken();
+      if (own === undefined || !(await this.#judge(own.shard, credential.token))) throw invalidToken();
       if (own !== organization) throw new TallystickError("Forbidden", "This token is for another organization.");
     }
     if (organization !== undefined) {
@@ -59,34 +58,18 @@ export class Locator {
     return rank([...own, ...replicasOf(shard)], ({ node }) => [node !== host.get(shard)?.leader]);
   }
 
-  async #judge(shard: GroupId, organization: string, token: string): Promise<boolean> {
+  async #judge(shard: GroupId, token: string): Promise<boolean> {
     for (const { node } of this.#holders(shard)) {
-      const verdict = JUDGE_TOKEN.call(this.#parts.peers, { node }, { shard, organization, token }, JUDGE_TIMEOUT_MS);
+      const verdict = JUDGE_TOKEN.call(this.#parts.peers, { node }, { shard, token }, JUDGE_TIMEOUT_MS);
       const isValid = await verdict.catch(() => undefined);
       if (isValid !== undefined) return isValid;
     }
     throw new TallystickError("Unavailable", "No node that can check this token answers. Try again shortly.");
   }
 
-  async #judgeHere(shardId: GroupId, organization: string, token: string): Promise<boolean> {
+  async #judgeHere(shardId: GroupId, token: string): Promise<boolean> {
     const shard = this.#parts.replicas.get(shardId);
     if (shard === undefined) throw new NotLeaderError(undefined);
-    const header = { organization, vault: "", requestId: "locate" };
-    try {
-      await shard.call({
-        method: "GetOrganization",
-        header,
-        request: AnyRequest.encode({ header }).finish(),
-        credential: { kind: "tenant", token },
-        session: 0,
-        deadlineMs: Date.now() + JUDGE_TIMEOUT_MS,
-      });
-      return true;
-    } catch (error) {
-      // A vault's token is valid, and yet may not read its organization.
-      if (error instanceof TallystickError && error.kind === "Forbidden") return true;
-      if (error instanceof TallystickError && error.kind === "Unauthorized") return false;
-      throw error;
-    }
+    return shard.acceptsToken(token);
   }
 }

@@ -1,3 +1,4 @@
+import type { BinaryReader } from "@bufbuild/protobuf/wire";
 import { TallystickError } from "../../core/errors.js";
 import type { IncomingCall, MethodRule, Service } from "../api/call.js";
 import { decodeRequest } from "../api/decode-request.js";
@@ -5,7 +6,7 @@ import { NotLeaderError } from "../cluster/group.js";
 
 interface Method {
   name: string;
-  requestType: { decode(input: Uint8Array): unknown };
+  requestType: { decode(reader: BinaryReader): unknown };
   responseType: { decode(input: Uint8Array): unknown; encode(message: never): { finish(): Uint8Array } };
 }
 

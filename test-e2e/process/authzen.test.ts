@@ -124,3 +124,11 @@ test("a malformed request is a 400 that names the fault, and an unknown action i
     context: { error: { status: 400, message: expect.stringContaining("view") } },
   });
 });
+
+test("evaluations may share a context as large as a check takes, and not one that only costs time", async () => {
+  const evaluations = ["a", "b", "z"].map((id) => ({ resource: document(id) }));
+  const ask = (length) =>
+    post("evaluations", { subject: user("ana"), action: view, context: { note: "x".repeat(length) }, evaluations });
+  expect((await ask(32_000)).body).toEqual({ evaluations: [true, true, false].map((decision) => ({ decision })) });
+  expect(await ask(100_000)).toMatchObject({ status: 400, body: expect.stringContaining("in common") });
+});

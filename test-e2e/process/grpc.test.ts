@@ -1,5 +1,6 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
+import { compressionAlgorithms } from "@grpc/grpc-js";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { LIMITS } from "../../core/limits.js";
 import { METHODS } from "../../node/api/methods.js";
@@ -58,6 +59,23 @@ test("bytes that are no request, and requests past a limit, are refused and the 
   const manyEmptyCalls = Buffer.alloc(2_000_000, Uint8Array.of(10, 0));
   expect(await grpc.stream("/tallystick.v1.SessionService/Open", manyEmptyCalls)).toEqual({ code: 3, messages: [] });
   expect(await vault.check("user:ana", "viewer", "document:a")).toBe(true);
+});
+
+test("what would cost the node far more than its caller is refused", async () => {
+  const emptyHeaders = Buffer.alloc(2_000_000, Uint8Array.of(10, 0));
+  expect((await grpc.call(METHODS.get("Locate").path, emptyHeaders)).failure.kind).toBe("LimitExceeded");
+
+  const longName = Buffer.concat([Uint8Array.of(10, 0x80, 0x10), Buffer.alloc(2048, "x")]);
+  expect((await grpc.call("/grpc.health.v1.Health/Check", longName)).code).toBe(13);
+  expect((await grpc.call("/grpc.health.v1.Health/Check", new Uint8Array())).code).toBe(0);
+
+  const { path } = METHODS.get("DescribeVault");
+  const request = CheckRequest.encode(CheckRequest.create({ header })).finish();
+  const gzip = unaryClient(node.address, undefined, {
+    "grpc.default_compression_algorithm": compressionAlgorithms.gzip,
+  });
+  expect([(await gzip.call(path, request)).code, (await grpc.call(path, request)).code]).toEqual([12, 0]);
+  gzip.close();
 });
 
 test("policies and attributes kept in a vault decide with its relationships, now and in the past", async () => {

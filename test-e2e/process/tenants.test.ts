@@ -79,6 +79,16 @@ test("an organization over its limit is told how long to wait, and the SDK waits
   await admin.admin.organizations.setRateLimit("acme", undefined);
 });
 
+test("a new client of an organization whose limit is used up is told so, and not that it is unavailable", async () => {
+  const { token } = await admin.admin.tokens.create({ organization: "acme", role: "reader" });
+  await admin.admin.organizations.setRateLimit("acme", { callsPerSecond: 1, burst: 1 });
+  const clients = await Promise.all(Array.from({ length: 5 }, () => connect([node], token, { retry: false })));
+  const checks = clients.map((client) => defaultVault(client, "acme").check("user:first", "view", "document:readme"));
+  const outcomes = await Promise.all(checks.map((check) => check.catch((error) => error.kind)));
+  await admin.admin.organizations.setRateLimit("acme", undefined);
+  expect(outcomes.filter((outcome) => outcome !== true && outcome !== "RateLimited")).toEqual([]);
+});
+
 test("one tenant's flood leaves another's checks answered before it ends", async () => {
   const flooder = defaultVault(await connect([node], adminToken, { retry: false }), "acme");
   const bystander = defaultVault(await connect([node], adminToken, { retry: false }), "globex");

@@ -2,8 +2,11 @@ import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { get } from "node:https";
 import { connect } from "node:tls";
+import { credentials } from "@grpc/grpc-js";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { PeerFrame } from "../../proto/generated/tallystick/v1/peer.js";
 import { eventually, Sandbox } from "../support/processes.js";
+import { unaryClient } from "../support/unary.js";
 
 const sandbox = new Sandbox();
 let node, token;
@@ -45,6 +48,15 @@ test("a client without TLS, with the wrong CA or with no token is turned away", 
   for (const flags of ["--token-file token", "--ca other/ca.crt --token-file token", "--ca pki/ca.crt"]) {
     expect(await run(`checkpoint ${flags}`)).toMatchObject({ code: 2, stdout: "" });
   }
+});
+
+test("a peer without a certificate is refused before anything that it sends is decoded", async () => {
+  const stranger = unaryClient(node.address, credentials.createSsl(authority()));
+  const { messages } = await stranger.stream("/tallystick.v1.PeerService/Connect", Uint8Array.of(0x1a, 0x7f));
+  stranger.close();
+  expect(messages.map((bytes) => PeerFrame.decode(bytes).refusal)).toEqual([
+    expect.stringContaining("node certificate"),
+  ]);
 });
 
 test("a node refuses a certificate of another region", async () => {

@@ -1,4 +1,11 @@
-import { type ChannelCredentials, Client, credentials, Metadata, type ServiceError } from "@grpc/grpc-js";
+import {
+  type ChannelCredentials,
+  type ChannelOptions,
+  Client,
+  credentials,
+  Metadata,
+  type ServiceError,
+} from "@grpc/grpc-js";
 import { Failure } from "../../proto/generated/tallystick/v1/common.js";
 
 export interface UnaryResult {
@@ -8,9 +15,13 @@ export interface UnaryResult {
 }
 
 /** A plain gRPC client that knows nothing of the SDK. */
-export function unaryClient(address: string, channel: ChannelCredentials = credentials.createInsecure()) {
+export function unaryClient(
+  address: string,
+  channel: ChannelCredentials = credentials.createInsecure(),
+  more: ChannelOptions = {},
+) {
   const options = { "grpc.enable_http_proxy": 0, "grpc.ssl_target_name_override": "localhost" };
-  const client = new Client(address, channel, { ...options, "grpc.default_authority": "localhost" });
+  const client = new Client(address, channel, { ...options, ...more, "grpc.default_authority": "localhost" });
   const call = (path: string, request: Uint8Array, token?: string) =>
     new Promise<UnaryResult>((resolve) => {
       const metadata = metadataOf(token);

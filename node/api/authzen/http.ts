@@ -11,6 +11,8 @@ import { searchActions, searchResources, searchSubjects } from "./search.js";
 import { VaultAccess } from "./vault-access.js";
 
 const MAX_BODY_BYTES = 1024 * 1024;
+/** A longer body is parsed only for a caller who may ask. */
+const UNJUDGED_BODY_BYTES = 32 * 1024;
 const { describeVault } = VaultServiceDefinition.methods;
 
 /** By the name that discovery gives each. */
@@ -80,7 +82,7 @@ async function answer(
   request: IncomingMessage,
 ): Promise<object> {
   try {
-    return await respond(access, await readJson(request));
+    return await respond(access, await readJson(request, access));
   } catch (error) {
     // A caller who may not ask is told that, however malformed the question.
     if (error instanceof TallystickError && HTTP_STATUS[error.kind] === 400) await access.call(describeVault, {});
@@ -95,7 +97,7 @@ async function discover(access: VaultAccess, request: IncomingMessage, base: str
   return { policy_decision_point: origin, ...Object.fromEntries(endpoints) };
 }
 
-async function readJson(request: IncomingMessage): Promise<unknown> {
+async function readJson(request: IncomingMessage, access: VaultAccess): Promise<unknown> {
   if (!/^application\/json\s*(;|$)/i.test(request.headers["content-type"] ?? "")) {
     throw new TallystickError("InvalidArgument", "Send the request with Content-Type: application/json.");
   }
@@ -110,6 +112,7 @@ async function readJson(request: IncomingMessage): Promise<unknown> {
     request.resume();
     throw new TallystickError("LimitExceeded", `The body may have at most ${MAX_BODY_BYTES} bytes.`);
   }
+  if (length > UNJUDGED_BODY_BYTES) await access.call(describeVault, {});
   const text = decodeText(Buffer.concat(chunks), "The body");
   try {
     return JSON.parse(text);

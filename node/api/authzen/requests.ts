@@ -56,8 +56,12 @@ export function contextOf(request: {
     request[name]?.properties === undefined ? [] : [[name, request[name].properties]],
   );
   const merged = { ...request.context, ...Object.fromEntries(properties) };
+  return Object.keys(merged).length === 0 ? "" : jsonOf(merged);
+}
+
+export function jsonOf(value: object): string {
   try {
-    return Object.keys(merged).length === 0 ? "" : JSON.stringify(merged);
+    return JSON.stringify(value);
   } catch (cause) {
     throw new TallystickError("LimitExceeded", "The context is nested too deeply.", { cause });
   }

@@ -3,6 +3,7 @@ import type { Outcome } from "../../../core/engine/question.js";
 import { TallystickError } from "../../../core/errors.js";
 import { LIMITS } from "../../../core/limits.js";
 import { Decision } from "../../../proto/generated/tallystick/v1/vault.js";
+import { limitFields } from "../../api/field-limit.js";
 import type { VaultCall } from "../ledger-contract.js";
 
 export const NO_BYTES = new Uint8Array();
@@ -13,9 +14,6 @@ export const DECISIONS: Readonly<Record<Outcome, Decision>> = {
   conditional: Decision.DECISION_CONDITIONAL,
 };
 
-/** Tags and lengths. The largest write that the other limits allow has about 360,000. */
-const NUMBERS_PER_REQUEST = 400_000;
-
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 export interface RequestCodec<Request> {
@@ -24,8 +22,7 @@ export interface RequestCodec<Request> {
 
 export function decodeRequest<Request>(codec: RequestCodec<Request>, call: VaultCall): Request {
   requireAtMost(call.request.length, LIMITS.requestBytes, "bytes in a request");
-  const reader = new BinaryReader(call.request, decodeText);
-  if (call.request.length > NUMBERS_PER_REQUEST) limitFields(reader);
+  const reader = limitFields(new BinaryReader(call.request, decodeText));
   try {
     return codec.decode(reader);
   } catch (cause) {
@@ -42,17 +39,6 @@ export function decodeText(bytes: Uint8Array): string {
   } catch (cause) {
     throw new TallystickError("InvalidArgument", "Some text in the request is not UTF-8. Encode it so.", { cause });
   }
-}
-
-/** Two bytes can decode to an object, so a request could fill the heap before its lists were counted. */
-function limitFields(reader: BinaryReader): void {
-  const read = reader.uint32.bind(reader);
-  let count = 0;
-  reader.uint32 = () => {
-    if (++count <= NUMBERS_PER_REQUEST) return read();
-    const message = `The request has too many items. Send at most ${LIMITS.operationsPerWrite} at a time.`;
-    throw new TallystickError("LimitExceeded", message);
-  };
 }
 
 export function requireAtMost(count: number, limit: number, what: string): void {

@@ -141,6 +141,17 @@ describe("sharing a shard", () => {
     expect(replica.shard.stats()).toMatchObject({ queuedCalls: 0, refusedCalls: excess });
   });
 
+  test("a flood of lists, which the main thread answers, leaves it time for another tenant", async () => {
+    const replica = await loneReplica();
+    await replica.createTenant("globex", "docs");
+    let answered = 0;
+    const flood = Array.from({ length: 200 }, () => replica.call("listVaults", {}).then(() => answered++));
+    await new Promise(setImmediate);
+    await replica.call("listVaults", { header: { organization: "globex" } });
+    expect(answered).toBeLessThan(10);
+    await Promise.all(flood);
+  });
+
   test("checks are answered while another tenant's long read is under way", async () => {
     const replica = await loneReplica();
     await replica.createTenant("globex", "docs");
@@ -154,7 +165,8 @@ describe("sharing a shard", () => {
       await replica.mayView("ana", { organization: "globex" });
       if (!done) checks++;
     }
-    expect((await lookup).items).toHaveLength(1000);
+    // A page ends early once it has taken a second.
+    expect((await lookup).items).not.toHaveLength(0);
     expect(checks).toBeGreaterThan(0);
   });
 

@@ -1,8 +1,9 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { TallystickError } from "../../../core/errors.js";
 import type { IncomingCall, MethodRule } from "../../api/call.js";
 import { NotLeaderError } from "../../cluster/group.js";
 import { TENANT_RULES } from "../../tenants/rules.js";
+import type { Tenant } from "../catalog/catalog.js";
 import type { VaultRecord } from "../catalog/records.js";
 import { VAULT_RULES } from "../ledger/rules.js";
 import { encodeEntry } from "../log-entries.js";
@@ -30,6 +31,7 @@ export class ShardCalls {
   readonly #shard: Shard;
   readonly #administer: OrganizationHandler;
   readonly #batcher: WriteBatcher;
+  readonly #lastTurns = new WeakMap<Tenant, Promise<void>>();
   /** Whether this leader has applied all that earlier leaders committed. */
   #settled = false;
   #tick: Promise<unknown> | undefined;
@@ -59,7 +61,7 @@ export class ShardCalls {
     // The cluster's administrator must be able to lift a limit that is used up.
     this.admission.admit(tenant, line, request.length, vault !== undefined || token !== undefined);
     try {
-      if (vault === undefined) return await this.#administer(this.#shard, call, access);
+      if (vault === undefined) return await this.#administerInTurn(call, rule, tenant);
       if (rule.effect === "read") return await this.#read(call, rule, access);
       const write = { method, header, request, session, actor, vaultId: vault.id, token: token ?? "" };
       return await this.#batcher.write(tenant.record.id, write, call.deadlineMs);
@@ -115,6 +117,16 @@ export class ShardCalls {
 
   #requireLeader(): void {
     if (!this.#shard.leading) throw new NotLeaderError(this.#shard.group.leader);
+  }
+
+  /** These run on the main thread, and a list takes milliseconds, so an organization starts one in a turn of the loop. */
+  async #administerInTurn(call: IncomingCall, rule: MethodRule, tenant: Tenant): Promise<Uint8Array> {
+    const turn = (this.#lastTurns.get(tenant) ?? Promise.resolve()).then(() => nextTurn());
+    this.#lastTurns.set(tenant, turn);
+    await turn;
+    if (Date.now() > call.deadlineMs) throw new TallystickError("Timeout", "The call waited past its deadline.");
+    const access = this.#accessNow(call, rule) ?? (await this.#accessAfterBarrier(call, rule));
+    return this.#administer(this.#shard, call, access);
   }
 
   async #read(call: IncomingCall, rule: MethodRule, first: Access): Promise<Uint8Array> {
