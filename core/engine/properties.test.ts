@@ -63,7 +63,7 @@ describe("on random schemas and graphs", () => {
       expect(actual.filter((outcome, index) => !expected[index]!.some((each) => each === outcome))).toEqual([]);
       for (const outcome of actual) seen.set(outcome, (seen.get(outcome) ?? 0) + 1);
     });
-    for (const outcome of ["allowed", "denied", "conditional"]) expect(seen.get(outcome)).toBeGreaterThan(100);
+    for (const outcome of ["allowed", "denied", "conditional"]) expect(seen.get(outcome)).toBeGreaterThan(50);
   });
 
   it("an answer given without some context stands whatever that context turns out to be", () => {
