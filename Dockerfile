@@ -1,7 +1,7 @@
 # One image runs both a ledger node (`serve`) and the operator (`operator`).
 # Both bases must hold the same Node.js and C library, because SQLite is compiled in one and runs in the other.
-ARG BUILD_IMAGE=docker.io/library/node:24-bookworm
-ARG RUNTIME_IMAGE=docker.io/library/node:24-bookworm-slim
+ARG BUILD_IMAGE=node:24-bookworm
+ARG RUNTIME_IMAGE=node:24-bookworm-slim
 
 FROM ${BUILD_IMAGE} AS dependencies
 WORKDIR /app

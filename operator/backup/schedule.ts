@@ -12,7 +12,7 @@ import { addressOf } from "./location.js";
 import { isFinished } from "./reconcile.js";
 
 /** Holds the id of the ledger whose schedule made the backup. Retention touches no other. */
-export const SCHEDULED_LABEL = `${GROUP}/scheduled-for`;
+const SCHEDULED_LABEL = `${GROUP}/scheduled-for`;
 const FAILURES_KEPT = 3;
 const LONGEST_SLEEP_MS = 60_000;
 

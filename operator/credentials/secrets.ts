@@ -7,7 +7,7 @@ import type { LedgerCluster } from "../resources/ledger-cluster.js";
 
 export type SecretData = Record<string, string>;
 
-export function decodeSecret(secret: Stored<"Secret"> | undefined): SecretData | undefined {
+function decodeSecret(secret: Stored<"Secret"> | undefined): SecretData | undefined {
   return secret && recode(secret.data ?? {}, "base64", "utf8");
 }
 

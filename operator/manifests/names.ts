@@ -8,7 +8,7 @@ export const VOLUME_NAME = "data";
 
 export const CLUSTER_LABEL = `${GROUP}/cluster`;
 export const REGION_LABEL = `${GROUP}/region`;
-export const MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
+const MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
 export const OPERATOR_NAME = "tallystick-operator";
 
 export function regionName(cluster: string, region: string): string {

@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { cleanEnvironment } from "../support/cli.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-export const TESTBED = process.env.TESTBED ?? join(homedir(), ".cache", "testbed");
+const TESTBED = process.env.TESTBED ?? join(homedir(), ".cache", "testbed");
 /** Never the developer's own, so that no test can reach a cluster that it did not make. */
 export const KUBECONFIG = join(TESTBED, "cluster", "kubeconfig");
 
