@@ -12,8 +12,8 @@ function batchOf(method: string, count: number): Uint8Array {
   return CallBatch.encode(CallBatch.create({ calls })).finish();
 }
 
-function serve(answer: (call: ClientCall) => Uint8Array) {
-  const gateway = { call: async (call: ClientCall) => ({ response: answer(call) }) } as Gateway;
+function serve(answer: (call: ClientCall) => Uint8Array | Promise<Uint8Array>) {
+  const gateway = { call: async (call: ClientCall) => ({ response: await answer(call) }) } as Gateway;
   const sessions = new Sessions(gateway, () => {});
   return ({ reading = true } = {}) => {
     const seen = { replies: 0, errors: [] as unknown[] };
@@ -52,7 +52,12 @@ test("a costly batch lets another session in, and is answered whole although its
 
 test("a session whose client reads no replies is ended before they fill the memory, and one that reads is not", async () => {
   const mebibyte = new Uint8Array(2 ** 20);
-  const open = serve(() => mebibyte);
+  // One reply a turn, as from a shard's thread. No client can read what is written to it within a single turn.
+  let previous = Promise.resolve(mebibyte);
+  const open = serve(() => {
+    previous = previous.then(() => nextTurn(mebibyte));
+    return previous;
+  });
   const [deaf, reader] = [open({ reading: false }), open()];
   for (const { stream } of [deaf, reader]) stream.push(batchOf("GetEntity", 200));
   await vi.waitUntil(() => reader.seen.replies === 200 && deaf.seen.errors.length > 0, 30_000);
