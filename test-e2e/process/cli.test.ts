@@ -64,7 +64,7 @@ test("missing context is conditional, exits 1, and is kept out of lists", async 
 
 test("an import names its bad row and writes nothing; an export imports back unchanged", async () => {
   file("bad.csv", "resource,relation,subject\ndocument:c,viewer,user:cy\ndoc:c,viewer,user:cy\n");
-  expect(await run("import bad.csv")).toMatchObject({ code: 2, stderr: expect.stringMatching(/line 3.*document/) });
+  expect(await run("import bad.csv")).toMatchObject({ code: 2, stderr: expect.stringMatching(/row 3.*document/) });
   expect((await run("check user:cy view document:c")).code).toBe(1);
 
   expect((await run("import -", { input: "document:c#viewer@user:*\ndocument:c#banned@user:=1+1\n" })).code).toBe(0);
