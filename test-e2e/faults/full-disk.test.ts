@@ -2,10 +2,10 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { expect, onTestFinished, test } from "vitest";
 import { Client } from "../../sdk/index.js";
+import { defaultVault } from "../support/membership.js";
 import { type NodeProcess, Sandbox } from "../support/processes.js";
 import { settled, shardLeader } from "./cluster-state.js";
 import { expectNothingLost } from "./replicas.js";
-import { defaultVault } from "./workload.js";
 
 const VALUE_BYTES = 32 * 1024;
 const MAX_WRITES = 2000;

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import type { Client } from "../../sdk/index.js";
-import { defaultVault } from "./workload.js";
+import { defaultVault } from "../support/membership.js";
 
 /** Every acknowledged grant is there, and each replica's own history replays to the same root. */
 export async function expectNothingLost(client: Client, hosts: readonly string[], granted: readonly string[]) {

@@ -1,6 +1,7 @@
 import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Client, TallystickError } from "../../sdk/index.js";
+import { defaultVault } from "../support/membership.js";
 import { eventually } from "../support/processes.js";
 import { nowMicroseconds, type Operation } from "./history.js";
 
@@ -10,7 +11,6 @@ const CALL = { timeoutMs: 6000 };
 const OPERATIONS_PER_KEY = 150;
 const CHECKERS_PER_CLIENT = 3;
 
-export const defaultVault = (client: Client) => client.organization("default").vault("default");
 type Vault = ReturnType<typeof defaultVault>;
 
 /** Concurrent SDK clients that record what they were told. Every answer's proof is verified. */
@@ -28,7 +28,7 @@ export class Workload {
   private serial = 0;
 
   constructor(clients: readonly Client[]) {
-    this.vaults = clients.map(defaultVault);
+    this.vaults = clients.map((client) => defaultVault(client));
   }
 
   async start(): Promise<void> {

@@ -1,13 +1,11 @@
 import type BetterSqlite3 from "better-sqlite3";
 import { decodeHeader, hashHeader } from "../../../../core/ledger/block.js";
-import { type Hash, toBytes } from "../../../../core/merkle/bytes.js";
+import { HASH_BYTES, type Hash, toBytes } from "../../../../core/merkle/bytes.js";
 import { appendLeaf } from "../../../../core/merkle/log.js";
 import type { Root } from "../../../../core/merkle/trie.js";
 import { DamagedStorageError } from "../../../storage/sealing.js";
 import { BoundedCache } from "./bounded-cache.js";
 import type { VaultScope } from "./secrets.js";
-
-const HASH_BYTES = 32;
 
 /** One block's header, and where to find the state that it left. */
 export interface Snapshot {

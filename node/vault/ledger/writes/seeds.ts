@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
+import { SEED_BYTES } from "../../../../core/ledger/transaction.js";
 
-const SEED_BYTES = 32;
 const SEEDS_PER_DRAW = 128;
 
 /** For an event, which every replica records by itself, and which hides nothing. */
