@@ -1,4 +1,3 @@
-import type { BinaryReader } from "@bufbuild/protobuf/wire";
 import { BackupServiceDefinition } from "../../proto/generated/tallystick/v1/backup.js";
 import { ClusterServiceDefinition } from "../../proto/generated/tallystick/v1/cluster.js";
 import { TenantServiceDefinition } from "../../proto/generated/tallystick/v1/tenant.js";
@@ -13,14 +12,13 @@ export interface Method {
   name: string;
   /** `/package.Service/Method` */
   path: string;
-  requestType: { decode(reader: BinaryReader): unknown };
   /** Undefined denies the method to everyone. */
   rule: MethodRule | undefined;
 }
 
 interface Definition {
   fullName: string;
-  methods: Record<string, Pick<Method, "name" | "requestType">>;
+  methods: Record<string, { name: string }>;
 }
 
 const SERVICES: [Definition, Readonly<Record<string, MethodRule>>][] = [
@@ -33,8 +31,8 @@ const SERVICES: [Definition, Readonly<Record<string, MethodRule>>][] = [
 /** Every unary method that clients may call, by its name, which is unique across the services. */
 export const METHODS: ReadonlyMap<string, Method> = new Map(
   SERVICES.flatMap(([{ fullName, methods }, rules]) =>
-    Object.values(methods).map(({ name, requestType }) => {
-      return [name, { name, path: `/${fullName}/${name}`, requestType, rule: rules[name] }] as const;
+    Object.values(methods).map(({ name }) => {
+      return [name, { name, path: `/${fullName}/${name}`, rule: rules[name] }] as const;
     }),
   ),
 );

@@ -55,7 +55,6 @@ export class Router {
   }
 
   #callService(method: Method, call: IncomingCall): Promise<Uint8Array> {
-    decodeRequest(method.requestType, call.request);
     const service = this.#member.services.find(({ rules }) => Object.hasOwn(rules, method.name));
     if (service === undefined) throw new TallystickError("Internal", `No service handles ${method.name}.`);
     return service.handle(call);
