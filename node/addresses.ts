@@ -2,25 +2,16 @@ import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
 import { hostname, networkInterfaces } from "node:os";
 import ipaddr from "ipaddr.js";
+import { formatAddress, type HostAndPort, splitAddress } from "../core/address.js";
 import { TallystickError } from "../core/errors.js";
 
-export interface Address {
-  host: string;
-  port: number;
-}
-
 /** `HOST:PORT`, `[IPv6]:PORT`, or `:PORT` for every interface. */
-export function parseAddress(text: string, flag: string): Address {
-  const { bracketed, plain, port } =
-    /^(?:\[(?<bracketed>[\da-fA-F:.]+)\]|(?<plain>[\w.-]*)):(?<port>\d{1,5})$/.exec(text)?.groups ?? {};
-  if (port === undefined || Number(port) > 65_535) {
+export function parseAddress(text: string, flag: string): HostAndPort {
+  const address = splitAddress(text);
+  if (address === undefined) {
     throw new TallystickError("InvalidArgument", `${flag} takes HOST:PORT, such as 127.0.0.1:50051, not "${text}".`);
   }
-  return { host: bracketed ?? (plain || "0.0.0.0"), port: Number(port) };
-}
-
-export function formatAddress({ host, port }: Address): string {
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+  return { host: address.host || "0.0.0.0", port: address.port };
 }
 
 export function isLoopback(host: string): boolean {
@@ -32,7 +23,7 @@ export function isEveryInterface(host: string): boolean {
 }
 
 /** The address under which others reach a listener. A name is preferred, since it outlives a change of address. */
-export async function detectAdvertised(listening: Address): Promise<string> {
+export async function detectAdvertised(listening: HostAndPort): Promise<string> {
   if (!isEveryInterface(listening.host)) return formatAddress(listening);
   const external = Object.values(networkInterfaces())
     .flatMap((addresses) => addresses ?? [])

@@ -3,19 +3,20 @@ import { chmod, lstat, unlink } from "node:fs/promises";
 import type { Server as HttpServer } from "node:http";
 import { type AddressInfo, connect } from "node:net";
 import { type Server, ServerCredentials } from "@grpc/grpc-js";
+import { formatAddress, type HostAndPort } from "../core/address.js";
 import { messageOf, TallystickError } from "../core/errors.js";
-import { type Address, formatAddress, parseAddress } from "./addresses.js";
+import { parseAddress } from "./addresses.js";
 
 /** Longer paths are cut short by the kernel, without an error. */
 const MAX_SOCKET_PATH_BYTES = 103;
 
 /** Each resolves to the address that was bound, which differs from the one asked for when its port is zero. */
-export async function listenGrpc(server: Server, text: string, credentials: ServerCredentials): Promise<Address> {
+export async function listenGrpc(server: Server, text: string, credentials: ServerCredentials): Promise<HostAndPort> {
   const { host, port } = parseAddress(text, "--listen");
   return { host, port: await bind(server, formatAddress({ host, port }), credentials, "--listen") };
 }
 
-export async function listenHttp(server: HttpServer, text: string): Promise<Address> {
+export async function listenHttp(server: HttpServer, text: string): Promise<HostAndPort> {
   const { host, port } = parseAddress(text, "--http");
   await once(server.listen(port, host), "listening").catch((error) => {
     throw cannotListen(text, "--http", error);

@@ -8,7 +8,6 @@ import {
   type sendUnaryData,
   status,
 } from "@grpc/grpc-js";
-import { HealthImplementation } from "grpc-health-check";
 import type { ErrorKind } from "../../core/errors.js";
 import { Failure } from "../../proto/generated/tallystick/v1/common.js";
 import { SessionServiceDefinition } from "../../proto/generated/tallystick/v1/session.js";
@@ -16,14 +15,13 @@ import type { Member } from "../directory/member-contract.js";
 import type { Authenticator } from "./authentication.js";
 import { bearerToken, type ClientCall, deadlineAfter } from "./client-call.js";
 import type { Gateway } from "./gateway.js";
+import { addHealth } from "./health.js";
 import { METHODS } from "./methods.js";
 import { addReflection } from "./reflection.js";
 import { Sessions } from "./sessions.js";
 import { identityOfCaller } from "./transport-security.js";
 
 const MAX_MESSAGE_BYTES = 64 * 1024 * 1024;
-const MAX_HEALTH_REQUEST_BYTES = 1024;
-const HEALTH_INTERVAL_MS = 250;
 /** A trailer that is too large resets the stream, and the caller learns nothing. */
 const MAX_TRAILER_MESSAGE_LENGTH = 1000;
 
@@ -111,35 +109,5 @@ function unary(method: string, gateway: Gateway) {
     const message = Buffer.from(failure.message.slice(0, MAX_TRAILER_MESSAGE_LENGTH)).toString();
     metadata.set("tallystick-failure-bin", Buffer.from(Failure.encode({ ...failure, message }).finish()));
     respond({ code: STATUS_OF[failure.kind as ErrorKind], details: message, metadata });
-  };
-}
-
-/** The standard health service: SERVING means what /readyz means. */
-function addHealth(server: Server, member: Member): () => void {
-  const services = ["", ...new Set([...METHODS.values()].map(({ path }) => path.split("/")[1] ?? ""))];
-  const health = new HealthImplementation();
-  let reported: boolean | undefined;
-  const report = (ready: boolean) => {
-    if (ready !== reported) for (const name of services) health.setStatus(name, ready ? "SERVING" : "NOT_SERVING");
-    reported = ready;
-  };
-  report(false);
-  // It needs no token, and a watch holds on to the name that it was given.
-  health.addToServer({
-    addService(service, handlers) {
-      const bounded = Object.entries(service).map(([name, method]) => {
-        const requestDeserialize = (bytes: Buffer) => {
-          if (bytes.length > MAX_HEALTH_REQUEST_BYTES) throw new RangeError("No service has so long a name.");
-          return method.requestDeserialize(bytes);
-        };
-        return [name, { ...method, requestDeserialize }];
-      });
-      server.addService(Object.fromEntries(bounded), handlers);
-    },
-  });
-  const timer = setInterval(() => report(member.whyNotReady() === undefined), HEALTH_INTERVAL_MS).unref();
-  return () => {
-    clearInterval(timer);
-    report(false);
   };
 }

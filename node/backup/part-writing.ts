@@ -6,7 +6,7 @@ import type { Parts } from "../directory/parts.js";
 import { type BackupPartRecord, type BackupRecord, CLUSTER_KEY } from "../directory/records.js";
 import { encodeDocument } from "../directory/stored-document.js";
 import { rowsOf } from "../directory/tables.js";
-import { waitFor } from "../directory/timing.js";
+import { waitFor } from "../scheduling/waiting.js";
 import { wrap } from "../storage/keyring.js";
 import { Sealer } from "../storage/sealing.js";
 import { chooseBackup, deletePart, findParts, verifyFiles } from "./catalog.js";

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { TallystickError } from "../../core/errors.js";
 import type { BackupProgress, CreateBackupRequest } from "../../proto/generated/tallystick/v1/backup.js";
 import type { NodeId } from "../cluster/group.js";
-import { shardsOf } from "../directory/placement.js";
+import { shardsOf } from "../directory/lookups.js";
 import type { BackupPartRecord, BackupRecord, Change, DirectoryState } from "../directory/records.js";
 import { destinationOf } from "./store.js";
 

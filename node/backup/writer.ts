@@ -1,8 +1,9 @@
 import { messageOf } from "../../core/errors.js";
 import type { Duty } from "../directory/lifecycle.js";
-import { complainer, type Parts } from "../directory/parts.js";
+import type { Parts } from "../directory/parts.js";
 import type { BackupPartRecord, BackupRecord } from "../directory/records.js";
-import { Routine } from "../directory/timing.js";
+import { complainer } from "../scheduling/complainer.js";
+import { Routine } from "../scheduling/routine.js";
 import { deleteFiles, deletePart, findParts } from "./catalog.js";
 import { PartWriting } from "./part-writing.js";
 import { allReached, backupIdOf, failBackup, isRunning } from "./progress.js";

@@ -3,12 +3,14 @@ import { TallystickError } from "../../core/errors.js";
 import { DIRECTORY_GROUP, type Group, NotLeaderError } from "../cluster/group.js";
 import type { GroupHost } from "../cluster/group-host.js";
 import { NotSentError, type Peers } from "../cluster/peers.js";
+import { Routine } from "../scheduling/routine.js";
+import { Turns } from "../scheduling/turns.js";
+import { waitFor, within } from "../scheduling/waiting.js";
 import type { DirectoryMachine } from "./machine.js";
 import { PeerMethod } from "./peer-method.js";
 import type { Change, Directory, DirectoryState } from "./records.js";
 import { encodeDocument } from "./stored-document.js";
 import type { Transaction } from "./tables.js";
-import { Routine, Turns, waitFor, within } from "./timing.js";
 
 const COMMIT = new PeerMethod<Transaction, number>("directory.commit");
 const REFRESH_TIMEOUT_MS = 5000;

@@ -3,8 +3,8 @@ import { TallystickError } from "../../core/errors.js";
 import type { RestoreSource } from "../../proto/generated/tallystick/v1/cluster.js";
 import { loadDirectory, type OnProgress } from "../backup/loading.js";
 import { hashToken, tokenId } from "../tenants/tokens.js";
+import { shardsOf } from "./lookups.js";
 import type { Parts } from "./parts.js";
-import { shardsOf } from "./placement.js";
 import { type Change, CLUSTER_KEY, type NodeRecord, type RegionRecord, SUPPORTED_FORMAT } from "./records.js";
 import { newShardId } from "./steward.js";
 

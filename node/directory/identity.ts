@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { TallystickError } from "../../core/errors.js";
 import type { GroupId, NodeId } from "../cluster/group.js";
+import { Turns } from "../scheduling/turns.js";
 import { replaceFile } from "../storage/durable-files.js";
 import type { LogStore } from "../storage/log-store.js";
 import { encodeDocument, readDocument } from "./stored-document.js";
-import { Turns } from "./timing.js";
 
 /** What `recover` decided offline, and the node has yet to tell the directory. */
 export interface Recovery {

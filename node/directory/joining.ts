@@ -1,16 +1,16 @@
 import { rm } from "node:fs/promises";
 import { TallystickError } from "../../core/errors.js";
 import type { PeerIdentity } from "../cluster/peers.js";
+import { waitFor } from "../scheduling/waiting.js";
 import { MissingKeyError } from "../storage/keyring.js";
 import { describeSelf, foundingKey, newRegion } from "./founding.js";
+import { nodesOf } from "./lookups.js";
 import { formatTooNew } from "./machine.js";
 import type { Phase } from "./member-contract.js";
 import type { Parts } from "./parts.js";
 import { PeerMethod } from "./peer-method.js";
-import { nodesOf } from "./placement.js";
 import { type Change, CLUSTER_KEY, type DirectoryState, type NodeRecord } from "./records.js";
 import { requireRegionName } from "./region-name.js";
-import { waitFor } from "./timing.js";
 
 const DESCRIBE_TIMEOUT_MS = 3000;
 const JOIN_TIMEOUT_MS = 20_000;

@@ -1,6 +1,7 @@
 import { DIRECTORY_GROUP, type GroupId, type NodeId } from "../cluster/group.js";
+import { holds } from "./lookups.js";
 import { type GroupView, hasQuorum, type Observation } from "./observation.js";
-import { holds, planPlacement } from "./placement.js";
+import { planPlacement } from "./placement.js";
 import { type Change, CLUSTER_KEY, type DirectoryState, type NodeRecord } from "./records.js";
 import { planSteps, type Step } from "./steps.js";
 import { Tables } from "./tables.js";

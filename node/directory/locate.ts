@@ -3,10 +3,10 @@ import type { LocateRequest, LocateResponse } from "../../proto/generated/tallys
 import type { Credential } from "../api/call.js";
 import { type GroupId, NotLeaderError } from "../cluster/group.js";
 import { invalidToken, organizationOfToken } from "../tenants/tokens.js";
-import { rank } from "./observation.js";
+import { nodesOf, regionOf } from "./lookups.js";
 import type { Parts } from "./parts.js";
 import { PeerMethod } from "./peer-method.js";
-import { nodesOf } from "./placement.js";
+import { rank } from "./rank.js";
 
 const JUDGE_TIMEOUT_MS = 3000;
 
@@ -36,7 +36,7 @@ export class Locator {
       if (own !== organization) throw new TallystickError("Forbidden", "This token is for another organization.");
     }
     if (organization !== undefined) {
-      const region = state.shards.get(organization.shard)?.region ?? "";
+      const region = regionOf(state, organization.shard);
       const addresses = this.#holders(organization.shard).map(({ address }) => address);
       return { organizationId: organization.id, region, addresses, local: region === this.#parts.region };
     }

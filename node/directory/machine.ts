@@ -2,11 +2,11 @@ import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { TallystickError } from "../../core/errors.js";
 import type { CommittedEntry, StateMachine } from "../cluster/group.js";
+import { Turns } from "../scheduling/turns.js";
 import { replaceFile } from "../storage/durable-files.js";
 import { CLUSTER_KEY, SUPPORTED_FORMAT } from "./records.js";
 import { decodeDocument, encodeDocument, readDocument } from "./stored-document.js";
 import { Tables, type TablesImage, type Transaction } from "./tables.js";
-import { Turns } from "./timing.js";
 
 const CHUNK_BYTES = 1024 * 1024;
 

@@ -3,15 +3,14 @@ import { TallystickError } from "../../core/errors.js";
 import { organizationNameHash } from "../../core/organization-name.js";
 import { backupService } from "../backup/service.js";
 import { BackupWriter } from "../backup/writer.js";
+import { waitFor } from "../scheduling/waiting.js";
 import { hashToken, isOrganizationId, newClusterToken } from "../tenants/tokens.js";
 import { Lifecycle } from "./lifecycle.js";
 import { Locator } from "./locate.js";
-import type { Home, Member, MemberMeasures, MemberOptions } from "./member-contract.js";
+import { measure } from "./measures.js";
+import type { Home, Member, MemberOptions } from "./member-contract.js";
 import { openParts, type Parts } from "./parts.js";
-import { shardsOf } from "./placement.js";
 import { clusterService } from "./service.js";
-import { regionStatus } from "./status.js";
-import { waitFor } from "./timing.js";
 
 const REFRESH_TIMEOUT_MS = 1000;
 const READY_TIMEOUT_MS = 60_000;
@@ -107,26 +106,5 @@ function sharedRefresh({ directory }: Parts): () => Promise<void> {
       running = waiting;
     }
     return waiting;
-  };
-}
-
-function measure({ directory, replicas, host }: Parts): MemberMeasures {
-  const { state } = directory;
-  const groups = [directory.group, ...[...replicas.all()].map(({ id }) => host.get(id))];
-  const backups = [...state.backups.values()].sort((left, right) => left.startedMs - right.startedMs);
-  const lastComplete = backups.findLast((backup) => backup.finishedMs !== undefined && backup.error === undefined);
-  return {
-    groups: groups.flatMap((group) => (group === undefined ? [] : { id: group.id, status: group.status() })),
-    counters: host.counters(),
-    regions: [...state.regions.values()].map((region) => {
-      const { name, nodes, organizations } = regionStatus(state, region);
-      return { name, nodes, organizations, shards: shardsOf(state, name).length };
-    }),
-    backups: {
-      running: backups.filter((backup) => backup.finishedMs === undefined).length,
-      lastCompleteMs: lastComplete?.finishedMs ?? 0,
-      lastFailedMs: backups.findLast((backup) => backup.error !== undefined)?.finishedMs ?? 0,
-      lastBytes: lastComplete?.parts.reduce((sum, part) => sum + part.bytes, 0) ?? 0,
-    },
   };
 }

@@ -1,16 +1,16 @@
 import { TallystickError } from "../../core/errors.js";
 import type { TransferLeaderRequest } from "../../proto/generated/tallystick/v1/cluster.js";
 import { DIRECTORY_GROUP, type GroupId, type NodeId } from "../cluster/group.js";
-import { findNode, SHORTEST_PREFIX } from "./node-lookup.js";
-import { hasQuorum, type Observation, rank, viewOf } from "./observation.js";
+import { waitFor } from "../scheduling/waiting.js";
+import { findNode, holds, isInUse, nodesOf, SHORTEST_PREFIX, shardsOf } from "./lookups.js";
+import { hasQuorum, type Observation, viewOf } from "./observation.js";
 import type { Parts } from "./parts.js";
 import { PeerMethod } from "./peer-method.js";
-import { holds, nodesOf, shardsOf } from "./placement.js";
+import { rank } from "./rank.js";
 import type { Change, DirectoryState, NodeRecord } from "./records.js";
 import { isSettled } from "./steps.js";
 import { TAKE_STEP } from "./steward.js";
 import { survey } from "./survey.js";
-import { waitFor } from "./timing.js";
 
 /** How long a call waits to see its change carried out. The change goes on regardless. */
 const SETTLE_MS = 5000;
@@ -91,15 +91,6 @@ export function planRemoval(state: DirectoryState, seen: Observation, node: Node
     // The key goes with the last node, so the next one to come brings its own.
     { table: "regions", key: node.region, value: region && { ...region, keyFingerprint: undefined } },
   ];
-}
-
-/** Whether an organization lives in the region, or is on its way in or out. */
-export function isInUse(state: DirectoryState, region: string): boolean {
-  const isHere = (shard: unknown) => typeof shard === "string" && state.shards.get(shard)?.region === region;
-  return (
-    [...state.organizations.values()].some(({ shard }) => isHere(shard)) ||
-    [...state.sagas.values()].some((saga) => Object.values(saga).some(isHere))
-  );
 }
 
 /** Returns the groups whose leader changed. A shard's leadership moves without the directory's quorum too. */

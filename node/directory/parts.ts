@@ -1,7 +1,6 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
-import { messageOf, TallystickError } from "../../core/errors.js";
 import type { GroupId, NodeId } from "../cluster/group.js";
 import type { GroupHost } from "../cluster/group-host.js";
 import { PeerNetwork } from "../cluster/peer-network.js";
@@ -13,10 +12,10 @@ import { Tenants } from "../tenants/tenants.js";
 import { ShardPool } from "../vault/shard-pool.js";
 import { ReplicatedDirectory } from "./directory.js";
 import { Identity } from "./identity.js";
+import { holds } from "./lookups.js";
 import { DirectoryMachine } from "./machine.js";
 import type { MemberOptions } from "./member-contract.js";
-import { rank } from "./observation.js";
-import { holds } from "./placement.js";
+import { rank } from "./rank.js";
 import { requireRegionName } from "./region-name.js";
 import { Replicas } from "./replicas.js";
 
@@ -130,15 +129,4 @@ function assemble(options: MemberOptions, log: LogStore, identity: Identity, mac
   }
   const own = { options, logger, nodeId, region, identity, peers, host, directory, keyring, ownsKeys, pool };
   return { ...own, replicas, tenants, addressOf, isUp, replicasOf, close };
-}
-
-/** Logs a failure of background work, but not the same one over and over. Such errors hold no tenant text. */
-export function complainer(logger: Logger, message: string): (error: unknown) => void {
-  let last = { reason: "", atMs: 0 };
-  return (error) => {
-    const reason = messageOf(error);
-    if (reason === last.reason && Date.now() - last.atMs < 60_000) return;
-    last = { reason, atMs: Date.now() };
-    logger[error instanceof TallystickError && error.retriable ? "info" : "warn"]({ reason }, message);
-  };
 }

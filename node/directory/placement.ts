@@ -1,12 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 import { DIRECTORY_GROUP, type GroupId, type NodeId } from "../cluster/group.js";
-import { isMember, type Observation, rank, viewOf } from "./observation.js";
+import { holds, nodesOf, organizationsOn, shardsOf } from "./lookups.js";
+import { isMember, type Observation, viewOf } from "./observation.js";
+import { rank } from "./rank.js";
 import {
   type Change,
   CLUSTER_KEY,
   type DirectoryState,
   type NodeRecord,
-  type OrganizationRecord,
   type RegionRecord,
   type ShardRecord,
 } from "./records.js";
@@ -28,22 +29,6 @@ export function planPlacement(state: DirectoryState, observation: Observation, i
     ...finishRemovals(state, observation, inputs.nowMs),
     ...raiseFormat(state),
   ];
-}
-
-export function shardsOf(state: DirectoryState, region: string): ShardRecord[] {
-  return [...state.shards.values()].filter((shard) => shard.region === region);
-}
-
-export function nodesOf(state: DirectoryState, region: string): NodeRecord[] {
-  return [...state.nodes.values()].filter((node) => node.region === region);
-}
-
-export function holds(shard: ShardRecord, node: NodeId): boolean {
-  return shard.replicas.includes(node) || shard.retiring.includes(node);
-}
-
-export function organizationsOn(state: DirectoryState, shard: GroupId): OrganizationRecord[] {
-  return [...state.organizations.values()].filter((organization) => organization.shard === shard);
 }
 
 /** Forgets a shard whose data is gone, and the organizations that lived on it. */

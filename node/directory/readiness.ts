@@ -1,6 +1,6 @@
 import { DIRECTORY_GROUP, type Group } from "../cluster/group.js";
+import { shardsOf } from "./lookups.js";
 import type { Parts } from "./parts.js";
-import { shardsOf } from "./placement.js";
 import { MAX_DIRECTORY_VOTERS } from "./steps.js";
 import type { ReplicaReport } from "./survey.js";
 

@@ -5,10 +5,10 @@ import { TallystickError } from "../../core/errors.js";
 import type { GroupId, NodeId } from "../cluster/group.js";
 import { LogStore } from "../storage/log-store.js";
 import { Identity, type Recovery } from "./identity.js";
+import { findNode, holds, nodesOf, organizationsOn, shardsOf } from "./lookups.js";
 import { DirectoryMachine } from "./machine.js";
-import { findNode } from "./node-lookup.js";
 import type { Parts } from "./parts.js";
-import { abandonShard, holds, nodesOf, organizationsOn, shardsOf } from "./placement.js";
+import { abandonShard } from "./placement.js";
 import type { Change, DirectoryState, ShardRecord } from "./records.js";
 
 /** More than any time in milliseconds before the year 2109. */

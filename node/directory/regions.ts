@@ -2,9 +2,9 @@ import { TallystickError } from "../../core/errors.js";
 import type { CreateRegionRequest } from "../../proto/generated/tallystick/v1/cluster.js";
 import { DIRECTORY_GROUP } from "../cluster/group.js";
 import { newRegion } from "./founding.js";
-import { isInUse } from "./membership.js";
+import { isInUse, nodesOf, shardsOf } from "./lookups.js";
 import { hasQuorum, type Observation, viewOf } from "./observation.js";
-import { abandonShard, nodesOf, shardsOf } from "./placement.js";
+import { abandonShard } from "./placement.js";
 import type { Change, DirectoryState } from "./records.js";
 import { requireRegionName } from "./region-name.js";
 

@@ -8,7 +8,7 @@ import type { Shard } from "../vault/shard.js";
 import type { ShardPool } from "../vault/shard-pool.js";
 import type { ReplicatedDirectory } from "./directory.js";
 import type { Identity } from "./identity.js";
-import { holds } from "./placement.js";
+import { holds } from "./lookups.js";
 import type { ShardRecord } from "./records.js";
 
 const REGIONAL = { regional: true };

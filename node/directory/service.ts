@@ -1,5 +1,6 @@
 import { ClusterServiceDefinition } from "../../proto/generated/tallystick/v1/cluster.js";
 import type { Service } from "../api/call.js";
+import { typedService } from "../api/typed-service.js";
 import { newClusterToken } from "../tenants/tokens.js";
 import { newRegion, requireUsableToken } from "./founding.js";
 import type { Lifecycle } from "./lifecycle.js";
@@ -11,7 +12,6 @@ import { planRegion, planRegionDeletion } from "./regions.js";
 import { CLUSTER_RULES } from "./rules.js";
 import { clusterStatus, regionStatus, replicationStatus } from "./status.js";
 import { survey } from "./survey.js";
-import { typedService } from "./typed-service.js";
 
 export function clusterService(parts: Parts, lifecycle: Lifecycle, locator: Locator): Service {
   const { directory, peers, nodeId } = parts;

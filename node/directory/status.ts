@@ -1,7 +1,7 @@
 import type { ClusterStatus, RegionStatus, ReplicationStatus } from "../../proto/generated/tallystick/v1/cluster.js";
 import { DIRECTORY_GROUP, type GroupId, type NodeId } from "../cluster/group.js";
+import { nodesOf, regionOf, shardsOf } from "./lookups.js";
 import type { Parts } from "./parts.js";
-import { nodesOf, shardsOf } from "./placement.js";
 import { CLUSTER_KEY, type DirectoryState, type RegionRecord } from "./records.js";
 import { isSettled } from "./steps.js";
 import { type ReplicaReport, type Survey, survey } from "./survey.js";
@@ -48,7 +48,7 @@ export function replicationStatus(
 ): ReplicationStatus {
   return {
     id,
-    region: state.shards.get(id)?.region ?? "",
+    region: regionOf(state, id),
     leader: report?.leader ?? "",
     term: report?.term ?? 0,
     commitIndex: report?.commitIndex ?? 0,

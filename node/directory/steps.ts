@@ -1,6 +1,8 @@
 import { DIRECTORY_GROUP, type GroupId, type NodeId } from "../cluster/group.js";
-import { type GroupView, hasQuorum, isMember, type Observation, rank, viewOf } from "./observation.js";
-import { holds, SMALLEST_SAFE_GROUP, shardsOf } from "./placement.js";
+import { holds, shardsOf } from "./lookups.js";
+import { type GroupView, hasQuorum, isMember, type Observation, viewOf } from "./observation.js";
+import { SMALLEST_SAFE_GROUP } from "./placement.js";
+import { rank } from "./rank.js";
 import type { DirectoryState, NodeRecord } from "./records.js";
 
 export const MAX_DIRECTORY_VOTERS = 5;

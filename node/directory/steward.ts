@@ -1,12 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { type GroupId, type NodeId, NotLeaderError } from "../cluster/group.js";
-import { complainer, type Parts } from "./parts.js";
+import { complainer } from "../scheduling/complainer.js";
+import { Routine } from "../scheduling/routine.js";
+import type { Parts } from "./parts.js";
 import { PeerMethod } from "./peer-method.js";
 import { planPlacement } from "./placement.js";
 import type { DirectoryState } from "./records.js";
 import { isSettled, planSteps, type Step } from "./steps.js";
 import { survey } from "./survey.js";
-import { Routine } from "./timing.js";
 
 const DEFAULT_REPLACE_AFTER_MS = 5 * 60_000;
 const INTERVAL_MS = 1000;

@@ -1,9 +1,10 @@
 import { messageOf, TallystickError } from "../../core/errors.js";
 import type { KeyRotation } from "../../proto/generated/tallystick/v1/tenant.js";
 import { type GroupId, NotLeaderError } from "../cluster/group.js";
+import { nodesOf } from "../directory/lookups.js";
 import { PeerMethod } from "../directory/peer-method.js";
 import type { NodeRecord } from "../directory/records.js";
-import { waitFor } from "../directory/timing.js";
+import { waitFor } from "../scheduling/waiting.js";
 import { byAge, type MasterKeyName } from "../storage/keyring.js";
 import type { TenantContext } from "./context.js";
 
@@ -54,13 +55,13 @@ export class KeyRotations {
   async rotate(region: string): Promise<KeyRotation[]> {
     const { directory, peers } = this.#context;
     await directory.refresh();
-    const regions = [...directory.state.regions.keys()].filter((name) => this.#nodesOf(name).length > 0);
+    const regions = [...directory.state.regions.keys()].filter((name) => nodesOf(directory.state, name).length > 0);
     if (region !== "" && !regions.includes(region)) {
       throw new TallystickError("NotFound", "No region of that name has a node. See `tallystick region list`.");
     }
     const rotations: KeyRotation[] = [];
     for (const name of region === "" ? regions : [region]) {
-      const nodes = this.#nodesOf(name);
+      const nodes = nodesOf(directory.state, name);
       const coordinator = nodes.find((node) => node.id === peers.self.node) ?? (nodes[0] as NodeRecord);
       rotations.push(await this.#ask(coordinator, ROTATE_REGION, null));
     }
@@ -70,13 +71,13 @@ export class KeyRotations {
   async #rotateHere(): Promise<KeyRotation> {
     const { directory, region, logger } = this.#context;
     await directory.refresh();
-    const nodes = this.#nodesOf(region);
+    const nodes = nodesOf(directory.state, region);
     const before = directory.state.regions.get(region)?.keyFingerprint;
     const key = await this.#keyThatAllHave(nodes);
     // Recorded first, so that no node without the key can join from here on.
     await directory.update((state) => {
       const record = state.regions.get(region);
-      if (this.#nodesOf(region).some((node) => !nodes.some((asked) => asked.id === node.id))) {
+      if (nodesOf(state, region).some((node) => !nodes.some((asked) => asked.id === node.id))) {
         throw new TallystickError("Conflict", `A node joined the region ${region} during the rotation. Run it again.`);
       }
       return record ? [{ table: "regions", key: region, value: { ...record, keyFingerprint: key.id } }] : [];
@@ -135,10 +136,6 @@ export class KeyRotations {
       if (error instanceof NotLeaderError) return "not leader";
       throw error;
     }
-  }
-
-  #nodesOf(region: string): NodeRecord[] {
-    return [...this.#context.directory.state.nodes.values()].filter((node) => node.region === region);
   }
 
   async #ask<Request, Reply>(node: NodeRecord, method: PeerMethod<Request, Reply>, request: Request): Promise<Reply> {

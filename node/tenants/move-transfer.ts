@@ -4,12 +4,13 @@ import { TallystickError } from "../../core/errors.js";
 import { organizationNameHash } from "../../core/organization-name.js";
 import { NotLeaderError } from "../cluster/group.js";
 import type { PeerIdentity } from "../cluster/peers.js";
+import { regionOf } from "../directory/lookups.js";
 import { recordsOf } from "../vault/catalog/catalog.js";
 import type { CatalogRecord } from "../vault/catalog/records.js";
 import { encodeEntry, joinParts, labelledParts, splitParts } from "../vault/log-entries.js";
 import type { Shard, Tenure } from "../vault/shard.js";
 import type { TenantContext } from "./context.js";
-import { isStill, type MoveSaga, regionOf, sagaOf } from "./saga-records.js";
+import { isStill, type MoveSaga, sagaOf } from "./saga-records.js";
 
 export const EXPORT_METHOD = "ExportOrganization";
 const MANIFEST = "manifest v1";

@@ -8,10 +8,11 @@ import type {
   SagaProgress,
 } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { GroupId } from "../cluster/group.js";
+import { regionOf } from "../directory/lookups.js";
 import type { Change, Directory, DirectoryState, OrganizationRecord } from "../directory/records.js";
 import { noSuchOrganization } from "../vault/refusals.js";
 import { pageOf } from "./pages.js";
-import { type MoveSaga, place, regionOf, type Saga, sagaOf } from "./saga-records.js";
+import { type MoveSaga, place, type Saga, sagaOf } from "./saga-records.js";
 import { newOrganizationId } from "./tokens.js";
 
 const MAX_ORGANIZATIONS = 100_000;

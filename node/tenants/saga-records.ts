@@ -31,10 +31,6 @@ export function sagaOf(state: DirectoryState, organizationId: string): Saga | un
   return state.sagas.get(organizationId) as Saga | undefined;
 }
 
-export function regionOf(state: DirectoryState, shard: GroupId): string {
-  return state.shards.get(shard)?.region ?? "";
-}
-
 /** Stores an organization and its saga together. Undefined removes either. */
 export function place(id: string, organization: OrganizationRecord | undefined, saga: Saga | undefined): Change[] {
   return [

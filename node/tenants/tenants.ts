@@ -4,7 +4,7 @@ import { requireTenantName } from "../../core/tenant-name.js";
 import { CreateOrganizationRequest, TenantServiceDefinition } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { IncomingCall, Service } from "../api/call.js";
 import { decodeRequest } from "../api/decode-request.js";
-import { typedService } from "../directory/typed-service.js";
+import { typedService } from "../api/typed-service.js";
 import { newVault } from "../vault/catalog/commands.js";
 import { noSuchOrganization } from "../vault/refusals.js";
 import { ReplicaComparison } from "../vault/replica-comparison.js";

@@ -2,7 +2,7 @@ import { constants } from "node:fs";
 import { copyFile, type FileHandle, open, rm, stat, statfs } from "node:fs/promises";
 import { TallystickError } from "../../core/errors.js";
 import type { StateMachine } from "../cluster/group.js";
-import { Turns } from "../directory/timing.js";
+import { Turns } from "../scheduling/turns.js";
 import { encodeSnapshot, saveSnapshot } from "../storage/state-snapshot.js";
 import type { OpenedState } from "./state/shard-state.js";
 import type { RemoteState } from "./state-bridge.js";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { beforeAll, expect, test } from "vitest";
 import { organizationNameHash } from "../../core/organization-name.js";
-import { within } from "../../node/directory/timing.js";
+import { within } from "../../node/scheduling/waiting.js";
 import { ReserveOrganizationRequest } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { Client } from "../../sdk/index.js";
 import { verifyReceipt } from "../../sdk/verify.js";

@@ -9,7 +9,8 @@ import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
 import type { CheckpointStore, Client, TrustRecord } from "../../sdk/index.js";
 import { defaultVault, expectServing, seed, settled, useSandbox, viewer } from "../support/membership.js";
-import { eventually, freeAddress, type NodeProcess } from "../support/processes.js";
+import { freeAddress } from "../support/ports.js";
+import { eventually, type NodeProcess } from "../support/processes.js";
 import { filesUnder } from "../support/stored-data.js";
 
 const S3_SERVER = join(process.env.TESTBED ?? join(homedir(), ".cache", "testbed"), "bin", "s3");

@@ -2,7 +2,8 @@ import { spawn } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { CLI_PATH, cleanEnvironment } from "../support/cli.js";
-import { eventually, freeAddress, Sandbox } from "../support/processes.js";
+import { freeAddress } from "../support/ports.js";
+import { eventually, Sandbox } from "../support/processes.js";
 
 const SCHEMA = `type document {
   relation viewer: user | user:*

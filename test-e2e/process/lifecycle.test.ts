@@ -3,7 +3,8 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import type { Client } from "../../sdk/index.js";
 import { expectServing, idOf, seed, settled, useSandbox } from "../support/membership.js";
-import { eventually, freeAddress, type NodeProcess } from "../support/processes.js";
+import { freeAddress } from "../support/ports.js";
+import { eventually, type NodeProcess } from "../support/processes.js";
 
 const TOKEN = "an-admin-token-that-the-operator-stored-first";
 

@@ -1,11 +1,10 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { randomInt } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
-import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { CLI_PATH, type CliOptions, type CliResult, cleanEnvironment, runCli } from "./cli.js";
+import { freeAddress } from "./ports.js";
 
 /** Polls until `probe` gives something truthy without throwing. On giving up, reports its last error. */
 export async function eventually<T>(
@@ -24,24 +23,6 @@ export async function eventually<T>(
     if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`, { cause });
   }
 }
-
-/**
- * An unused loopback address. Ports lie below the range that the kernel gives to outgoing connections, so none is
- * taken while its node is down for a restart.
- */
-export async function freeAddress(): Promise<string> {
-  for (;;) {
-    const port = randomInt(13_000, 32_000);
-    if (handedOut.has(port)) continue;
-    handedOut.add(port);
-    const server = createServer();
-    const free = await new Promise((resolve) => {
-      server.once("error", () => resolve(false)).listen(port, "127.0.0.1", () => server.close(() => resolve(true)));
-    });
-    if (free) return `127.0.0.1:${port}`;
-  }
-}
-const handedOut = new Set<number>();
 
 /** One `tallystick serve` or `tallystick dev`, which can be stopped and started again on the same directory. */
 export class NodeProcess {

@@ -1,8 +1,8 @@
 import type { BinaryReader } from "@bufbuild/protobuf/wire";
 import { TallystickError } from "../../core/errors.js";
-import type { IncomingCall, MethodRule, Service } from "../api/call.js";
-import { decodeRequest } from "../api/decode-request.js";
 import { NotLeaderError } from "../cluster/group.js";
+import type { IncomingCall, MethodRule, Service } from "./call.js";
+import { decodeRequest } from "./decode-request.js";
 
 interface Method {
   name: string;
