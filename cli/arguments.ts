@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, type Option } from "commander";
-import { messageOf, TallystickError } from "../core/errors.js";
+import { invalid, messageOf } from "../core/errors.js";
 import { parseTime } from "../core/schema/time.js";
 
 const UNIT_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
@@ -39,14 +39,14 @@ export function applyEnvironment(command: Command, environment: NodeJS.ProcessEn
       const value = option.required ? (option.parseArg?.(text, undefined) ?? text) : yesOrNo(text) !== option.negate;
       command.setOptionValueWithSource(key, value, "env");
     } catch (cause) {
-      throw new TallystickError("InvalidArgument", `${variable} is invalid. ${messageOf(cause)}`, { cause });
+      throw invalid(`${variable} is invalid. ${messageOf(cause)}`, { cause });
     }
   }
 }
 
 /** For a flag that a command cannot do without. Commander's own test would run before the variables are read. */
 export function required<Value>(value: Value | undefined, flag: string): Value {
-  if (value === undefined || value === "") throw new TallystickError("InvalidArgument", `This command needs ${flag}.`);
+  if (value === undefined || value === "") throw invalid(`This command needs ${flag}.`);
   return value;
 }
 
@@ -59,7 +59,7 @@ export async function confirm(yes: boolean | undefined, consequence: string): Pr
     const answer = await terminal.question(`${consequence} Go on? [y/N] `).finally(() => terminal.close());
     if (/^y(es)?$/i.test(answer.trim())) return;
   }
-  throw new TallystickError("InvalidArgument", `${consequence} Nothing was changed; pass --yes to confirm.`);
+  throw invalid(`${consequence} Nothing was changed; pass --yes to confirm.`);
 }
 
 export function wholeNumber(least: number, most = 2 ** 31 - 1): (text: string) => number {

@@ -1,6 +1,6 @@
-import { existsSync, mkdirSync, readdirSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { TallystickError } from "../core/errors.js";
+import { invalid, TallystickError } from "../core/errors.js";
 import {
   type CertificateSummary,
   createAuthority,
@@ -10,9 +10,11 @@ import {
 } from "../core/pki/certificates.js";
 import type { CertificateIdentity } from "../core/pki/identity.js";
 import { requireRegionName } from "../node/directory/region-name.js";
+import { writeFileDurably } from "../node/storage/durable-files.js";
 import { readText } from "./files.js";
 
 const AUTHORITY_DAYS = 20 * 365;
+const PUBLIC = 0o644;
 const NODE_NAME = /^(?:(?<region>[^/]+)\/)?(?<hosts>[\w*:][\w.*:-]*(?:,[\w.*:-]+)*)$/;
 
 export type CertificateFile = CertificateSummary & { path: string };
@@ -62,10 +64,7 @@ export async function listCertificates(directory: string): Promise<CertificateFi
 function orderFor(directory: string, node: string, defaultRegion: string): Order {
   const { region = defaultRegion, hosts } = NODE_NAME.exec(node)?.groups ?? {};
   if (hosts === undefined || /(^|,)[^:,]*:\d+(,|$)/.test(hosts)) {
-    throw new TallystickError(
-      "InvalidArgument",
-      `Name a node as [REGION/]HOST[,HOST...], with no port, not "${node}".`,
-    );
+    throw invalid(`Name a node as [REGION/]HOST[,HOST...], with no port, not "${node}".`);
   }
   requireRegionName(region);
   const names = hosts.split(",");
@@ -78,18 +77,13 @@ async function issue(directory: string, orders: readonly Order[], days: number):
   const authority = { certificate, key: await readText(join(directory, "ca.key")) };
   for (const order of orders) {
     writePair(order.path, await issueCertificate(authority, order, { days, nowMs: Date.now() }));
-    if (order.identity.kind === "node") replace(join(dirname(order.path), "ca.crt"), certificate, 0o644);
+    if (order.identity.kind === "node") writeFileDurably(join(dirname(order.path), "ca.crt"), certificate, PUBLIC);
   }
   return listCertificates(directory);
 }
 
 function writePair(certificatePath: string, { certificate, key }: KeyPair): void {
   mkdirSync(dirname(certificatePath), { recursive: true, mode: 0o700 });
-  replace(certificatePath.replace(/\.crt$/, ".key"), key, 0o600);
-  replace(certificatePath, certificate, 0o644);
-}
-
-function replace(path: string, text: string, mode: number): void {
-  writeFileSync(`${path}.new`, text, { mode, flush: true });
-  renameSync(`${path}.new`, path);
+  writeFileDurably(certificatePath.replace(/\.crt$/, ".key"), key);
+  writeFileDurably(certificatePath, certificate, PUBLIC);
 }

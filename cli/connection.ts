@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { TallystickError } from "../core/errors.js";
+import { invalid } from "../core/errors.js";
 import type { Client, TlsOptions, VaultClient } from "../sdk/index.js";
 import { list, required, wholeNumber } from "./arguments.js";
 import { readOneValue, readText } from "./files.js";
@@ -50,11 +50,12 @@ export function clientCommand(parent: Command, usage: string, description: strin
     .option("--json", "print JSON");
 }
 
-/** A subcommand that needs no node. It takes the connection's flags all the same, so that scripts can pass them to all. */
+/** A subcommand that needs no node. It ignores the usual flags of a connection, so that a script can pass them to all. */
 export function offlineCommand(parent: Command, usage: string, description: string): Command {
   const command = parent.command(usage).description(description).option("--json", "print JSON");
-  for (const flag of ["host", "token", "ca", "org", "vault"])
+  for (const flag of ["host", "token", "token-file", "ca", "org", "vault", "timeout-ms"]) {
     command.addOption(new Option(`--${flag} <ignored>`).hideHelp());
+  }
   return command;
 }
 
@@ -101,5 +102,5 @@ async function tlsOf(flags: ClientFlags): Promise<TlsOptions | undefined> {
 async function readPem(path: string): Promise<string> {
   const text = await readText(path);
   if (text.includes("-----BEGIN ")) return text;
-  throw new TallystickError("InvalidArgument", `${path} is not in PEM form: it has no "-----BEGIN" line.`);
+  throw invalid(`${path} is not in PEM form: it has no "-----BEGIN" line.`);
 }

@@ -1,5 +1,6 @@
 import { createReadStream } from "node:fs";
-import { messageOf, TallystickError } from "../core/errors.js";
+import { writeFile } from "node:fs/promises";
+import { invalid, messageOf, TallystickError } from "../core/errors.js";
 import { decodeText } from "../core/files/text.js";
 import { isRecord } from "../core/is-record.js";
 import type { Context } from "../core/relationship.js";
@@ -7,18 +8,21 @@ import type { Context } from "../core/relationship.js";
 const MAX_WHOLE_FILE_BYTES = 256 * 1024 * 1024;
 
 const REASONS: Record<string, string> = {
-  ENOENT: "there is no such file. Check the path",
+  ENOENT: "there is no such file or directory. Check the path",
   EISDIR: "it is a directory. Name a file",
   EACCES: "permission is denied",
 };
+
+function reasonFor(cause: unknown): string {
+  return REASONS[(cause as NodeJS.ErrnoException).code ?? ""] ?? messageOf(cause);
+}
 
 /** `-` is standard input. */
 export async function* readChunks(path: string): AsyncGenerator<Uint8Array> {
   try {
     yield* path === "-" ? process.stdin : createReadStream(path, { highWaterMark: 256 * 1024 });
   } catch (cause) {
-    const reason = REASONS[(cause as NodeJS.ErrnoException).code ?? ""] ?? messageOf(cause);
-    throw new TallystickError("NotFound", `Cannot read ${path}: ${reason}.`, { cause });
+    throw new TallystickError("NotFound", `Cannot read ${path}: ${reasonFor(cause)}.`, { cause });
   }
 }
 
@@ -39,12 +43,20 @@ export async function readText(path: string): Promise<string> {
   return decodeText(await readBytes(path), path);
 }
 
+export async function writeText(path: string, text: string): Promise<void> {
+  try {
+    await writeFile(path, text);
+  } catch (cause) {
+    throw invalid(`Cannot write ${path}: ${reasonFor(cause)}.`, { cause });
+  }
+}
+
 /** A file that holds a token or a key. Blank lines, `#` comments and quotes around the value do not count. */
 export async function readOneValue(path: string, what: string): Promise<string> {
   const lines = (await readText(path)).split(/[\r\n]+/).map((line) => line.trim().replace(/^(["'])(.*)\1$/, "$2"));
   const [value, ...others] = lines.filter((line) => line !== "" && !line.startsWith("#"));
   if (value === undefined || others.length > 0 || /\s/.test(value)) {
-    throw new TallystickError("InvalidArgument", `${path} must hold ${what} on one line, and nothing else.`);
+    throw invalid(`${path} must hold ${what} on one line, and nothing else.`);
   }
   return value;
 }
@@ -52,14 +64,16 @@ export async function readOneValue(path: string, what: string): Promise<string> 
 /** The value of `--context`: JSON, or `@FILE`. */
 export async function readContext(argument: string | undefined): Promise<Context | undefined> {
   if (argument === undefined) return undefined;
-  const text = argument.startsWith("@") ? await readText(argument.slice(1)) : argument;
+  const path = argument.startsWith("@") ? argument.slice(1) : undefined;
+  const text = path === undefined ? argument : await readText(path);
+  const source = path ?? "--context";
   const remedy = `Give a JSON object, such as '{"hour": 10}', or @FILE.`;
   let context: unknown;
   try {
     context = JSON.parse(text);
   } catch (cause) {
-    throw new TallystickError("InvalidArgument", `--context is not JSON: ${messageOf(cause)}. ${remedy}`, { cause });
+    throw invalid(`${source} is not JSON: ${messageOf(cause).replace(/\s+/g, " ")}. ${remedy}`, { cause });
   }
   if (isRecord(context)) return context as Context;
-  throw new TallystickError("InvalidArgument", `--context is not an object. ${remedy}`);
+  throw invalid(`${source} is not an object. ${remedy}`);
 }

@@ -3,13 +3,12 @@ import { mkdtemp, rm, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { TallystickError } from "../core/errors.js";
-import { locateError } from "../core/files/file-error.js";
+import { invalid } from "../core/errors.js";
 import { readRelationships } from "../core/files/read-relationships.js";
+import { validateRow } from "../core/files/validate-row.js";
 import type { Relationship } from "../core/relationship.js";
 import { compileSchema } from "../core/schema/compile.js";
 import type { Schema } from "../core/schema/model.js";
-import { validateRelationship } from "../core/schema/validate-relationship.js";
 import type { VaultClient } from "../sdk/index.js";
 import type { ImportResult } from "../sdk/vault/types.js";
 import { readBytes, readChunks } from "./files.js";
@@ -29,10 +28,7 @@ export async function importFile(
         readRelationships({ path, chunks: readChunks(source), read: readBytes, encoding: options.encoding });
       const { total, ownSchema } = await checkRows(vault, read(), show);
       if (total === 0 && options.replace && !options.force) {
-        throw new TallystickError(
-          "InvalidArgument",
-          `${path} holds no relationships. To empty the vault, add --force.`,
-        );
+        throw invalid(`${path} holds no relationships. To empty the vault, add --force.`);
       }
       if (ownSchema !== undefined) await vault.schema.deploy(ownSchema, { force: options.force });
       return vault.import(relationshipsOf(read()), {
@@ -50,13 +46,9 @@ async function checkRows(vault: VaultClient, batches: Batches, show: (text: stri
   let schema: Schema | undefined;
   for await (const batch of batches) {
     ownSchema ??= batch.schema;
-    for (const { relationship, path, row } of batch.rows) {
+    for (const row of batch.rows) {
       schema ??= compileSchema(ownSchema ?? (await vault.schema.show()).text);
-      try {
-        validateRelationship(schema, relationship);
-      } catch (cause) {
-        throw locateError(cause, path, row);
-      }
+      validateRow(schema, row);
     }
     total += batch.rows.length;
     show(`checked ${total}`);

@@ -11,6 +11,10 @@ export function print(text: string): void {
   process.stdout.write(`${printable(text)}\n`);
 }
 
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value));
+}
+
 /** Writes exactly this, and waits while the reader is behind. */
 export async function emit(data: string | Uint8Array): Promise<void> {
   if (!process.stdout.write(data)) await once(process.stdout, "drain");
@@ -27,7 +31,7 @@ export function report(
   value: unknown,
   text: string | readonly string[],
 ): void {
-  if (options.json) print(JSON.stringify(value));
+  if (options.json) printJson(value);
   else for (const line of [text].flat()) print(line);
 }
 
@@ -39,12 +43,8 @@ export function table(
   const widths = headings.map((_, column) =>
     cells.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
   );
-  return cells.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-      .join("  ")
-      .trimEnd(),
-  );
+  const padded = cells.map((row) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)));
+  return padded.map((row) => row.join("  ").trimEnd());
 }
 
 export function counted(count: number, noun: string): string {

@@ -11,6 +11,7 @@ import { addKeyCommands } from "./commands/keys.js";
 import { addSchemaCommands } from "./commands/schema.js";
 import { addServeCommands } from "./commands/serve.js";
 import { addTenantCommands } from "./commands/tenants.js";
+import { addTestCommand } from "./commands/test.js";
 import { addTokenCommands } from "./commands/tokens.js";
 import { addTrustCommands } from "./commands/trust.js";
 import { addWriteCommands } from "./commands/write.js";
@@ -25,7 +26,7 @@ export function createProgram(): Command {
     .addHelpText("after", "\nEvery flag is also a variable: --token-file is TALLYSTICK_TOKEN_FILE.");
   const sections = {
     "Run:": [addServeCommands],
-    "Ask and change:": [addCheckCommands, addWriteCommands, addSchemaCommands, addImportCommands],
+    "Ask and change:": [addCheckCommands, addWriteCommands, addSchemaCommands, addImportCommands, addTestCommand],
     "Verify:": [addHistoryCommands, addTrustCommands],
     "Administer:": [
       addClusterCommands,

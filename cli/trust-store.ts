@@ -1,8 +1,9 @@
-import { createHash, randomUUID } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { messageOf, TallystickError } from "../core/errors.js";
+import { invalid, messageOf } from "../core/errors.js";
+import { writeFileDurably } from "../node/storage/durable-files.js";
 import type { CheckpointStore, TrustRecord } from "../sdk/options.js";
 
 const FORMAT_VERSION = 1;
@@ -89,11 +90,11 @@ export class TrustStore {
     }
     const { format, host, name, vaultId, verifierKey, checkpoint } = stored ?? {};
     if (typeof format === "number" && format > FORMAT_VERSION) {
-      throw new TallystickError("InvalidArgument", `${path} is from a newer release. Upgrade Tallystick.`);
+      throw invalid(`${path} is from a newer release. Upgrade Tallystick.`);
     }
     const entry = { host, name, vaultId, verifierKey, checkpoint };
     if (Object.values(entry).every((value) => typeof value === "string")) return entry as TrustEntry;
-    throw new TallystickError("InvalidArgument", `${path} cannot be read. Remove it with \`tallystick trust reset\`.`);
+    throw invalid(`${path} cannot be read. Remove it with \`tallystick trust reset\`.`);
   }
 
   #write(entry: TrustEntry): void {
@@ -101,14 +102,12 @@ export class TrustStore {
     // Another command may have seen further meanwhile.
     const stored = this.#read(path);
     if (stored !== undefined && checkpointSize(stored) >= checkpointSize(entry)) return;
-    const temporary = `${path}.${randomUUID()}`;
     try {
       mkdirSync(this.#directory, { recursive: true, mode: 0o700 });
-      writeFileSync(temporary, `${JSON.stringify({ format: FORMAT_VERSION, ...entry })}\n`, { flush: true });
-      renameSync(temporary, path);
+      writeFileDurably(path, `${JSON.stringify({ format: FORMAT_VERSION, ...entry })}\n`);
     } catch (cause) {
       const message = `Cannot remember the checkpoint (${messageOf(cause)}). Point XDG_STATE_HOME at a writable directory.`;
-      throw new TallystickError("InvalidArgument", message, { cause });
+      throw invalid(message, { cause });
     }
   }
 }

@@ -43,8 +43,8 @@ export class TallystickError extends Error {
   }
 }
 
-export function invalid(message: string): TallystickError {
-  return new TallystickError("InvalidArgument", message);
+export function invalid(message: string, details?: ErrorDetails): TallystickError {
+  return new TallystickError("InvalidArgument", message, details);
 }
 
 export function isErrorKind(text: string): text is ErrorKind {

@@ -25,9 +25,8 @@ function brokenLinks(page) {
   const prose = readFileSync(page, "utf8").replace(/```[\s\S]*?```|`[^`\n]*`/g, "");
   return [...prose.matchAll(/\]\((?![a-z]+:)([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, path, anchor]) => {
     const target = path ? join(dirname(page), path) : page;
-    return existsSync(target) && (!anchor || anchorsOf(target).includes(anchor))
-      ? []
-      : [`${page}: broken link ${link}`];
+    const holds = existsSync(target) && (!anchor || anchorsOf(target).includes(anchor));
+    return holds ? [] : [`${page}: broken link ${link}`];
   });
 }
 

@@ -40,6 +40,14 @@ function read(file) {
   return module;
 }
 
+/**
+ * A declaration without what only a value gives: a constructor, or the codec that shares a generated message's name.
+ * @param {string} declaration
+ */
+function typeSideOf(declaration) {
+  return declaration.replace(/^ {4}constructor\([\s\S]*?\);\n|^const \w+: MessageFns<.*\n/m, "");
+}
+
 /** @type {Map<string, string>} */
 const reached = new Map();
 
@@ -53,7 +61,7 @@ function reach({ file, name }, constructible) {
   const whole = module.declarations.get(name);
   const imported = module.imports.get(name);
   if (whole === undefined) return imported && reach(imported, constructible);
-  const text = constructible ? whole : whole.replace(/^ {4}constructor\([\s\S]*?\);\n/m, "");
+  const text = constructible ? whole : typeSideOf(whole);
   const key = `${name} ${file}`;
   if ((reached.get(key)?.length ?? 0) >= text.length) return;
   reached.set(key, text);

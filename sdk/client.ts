@@ -1,9 +1,10 @@
 import { invalid, TallystickError } from "../core/errors.js";
 import { requireTenantName } from "../core/tenant-name.js";
 import { BackupsAdmin } from "./admin/backups.js";
-import { ClusterAdmin, RegionsAdmin } from "./admin/cluster.js";
+import { ClusterAdmin } from "./admin/cluster.js";
 import { KeysAdmin } from "./admin/keys.js";
 import { OrganizationsAdmin } from "./admin/organizations.js";
+import { RegionsAdmin } from "./admin/regions.js";
 import { TokensAdmin } from "./admin/tokens.js";
 import { VaultsAdmin } from "./admin/vaults.js";
 import type { ClientOptions, VaultOptions } from "./options.js";
@@ -56,8 +57,8 @@ export class Client {
     this.#transport = new SessionTransport(options);
     const transport = this.#adminTransport();
     this.admin = {
-      organizations: new OrganizationsAdmin(transport),
-      vaults: new VaultsAdmin(transport),
+      organizations: new OrganizationsAdmin(transport, (organization) => this.#forget(organization)),
+      vaults: new VaultsAdmin(transport, (organization, vault) => this.#forget(organization, vault)),
       tokens: new TokensAdmin(transport),
       keys: new KeysAdmin(transport),
       cluster: new ClusterAdmin(transport),
@@ -68,8 +69,9 @@ export class Client {
 
   /** Rejects if no host answers, unless `degradation` is set: an application that has fallbacks must be able to start. */
   static async connect(options: ClientOptions): Promise<Client> {
-    if (typeof options !== "object" || options === null)
+    if (typeof options !== "object" || options === null) {
       throw invalid('Give the hosts: { hosts: ["127.0.0.1:50051"] }.');
+    }
     const client = new Client(options);
     try {
       await client.#transport.reachAnyHost();
@@ -118,16 +120,20 @@ export class Client {
     return trust;
   }
 
-  /** Any administrative change may take access away, and a vault that this client deletes may rightly come back anew. */
+  /** A vault that this client deleted may rightly come back with another key. Without `vault`, all of them. */
+  #forget(organization: string, vault?: string): void {
+    for (const name of this.#trust.keys()) {
+      const deleted = vault === undefined ? name.startsWith(`${organization}/`) : name === `${organization}/${vault}`;
+      if (deleted) this.#trust.delete(name);
+    }
+  }
+
+  /** Any administrative change may take access away. */
   #adminTransport(): Transport {
     return {
       call: async (method, body, settings) => {
         const call = () => this.#transport.call(method, body, settings);
-        if (settings.category === "read") return call();
-        const response = await this.#degradation.change(call);
-        if (method.name === "DeleteVault" && "vault" in body)
-          this.#trust.delete(`${settings.organization}/${body.vault}`);
-        return response;
+        return settings.category === "read" ? call() : this.#degradation.change(call);
       },
     };
   }

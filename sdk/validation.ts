@@ -28,8 +28,9 @@ export function choiceOption<Choice extends string>(
 
 /** Half a surrogate pair would reach the node as U+FFFD, and so name someone else. */
 export function text(name: string, value: string): string {
-  if (typeof value !== "string")
+  if (typeof value !== "string") {
     throw invalid(`${name} must be a string, but is ${value === null ? "null" : typeof value}.`);
+  }
   if (LONE_SURROGATE.test(value)) throw invalid(`${name} is not valid Unicode: it holds half of a surrogate pair.`);
   return value;
 }

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import { TallystickError } from "../../core/errors.js";
+import { invalid } from "../../core/errors.js";
 import { VERSION } from "../../node/version.js";
 import type { StoredBackup } from "../../sdk/admin/backups.js";
 import { repeated, required, wholeNumber } from "../arguments.js";
@@ -75,8 +75,9 @@ function verify(url: string, flags: BackupFlags): Promise<void> {
   return exitOneIfUnproven(flags, async () => {
     const stored = await withProgress(async (show) => {
       show("verifying");
-      if (keys === undefined)
+      if (keys === undefined) {
         return withClient(flags, ({ admin }) => admin.backups.verify(locationOf(url, flags), { name }));
+      }
       const { verifyBackup } = await import("../../node/backup/catalog.js");
       return verifyBackup({ url: absolute(url), name, keysDirectory: resolve(keys) });
     });
@@ -119,7 +120,7 @@ function regionUrls({ regionUrl = [] }: BackupFlags): Record<string, string> {
   const entries = regionUrl.map((text) => {
     const [, region, url] = /^([^=]+)=(.+)$/.exec(text) ?? [];
     if (region && url) return [region, absolute(url)];
-    throw new TallystickError("InvalidArgument", `--region-url takes REGION=URL, not "${text}".`);
+    throw invalid(`--region-url takes REGION=URL, not "${text}".`);
   });
   return Object.fromEntries(entries);
 }

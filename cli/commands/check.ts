@@ -1,11 +1,9 @@
-import { writeFile } from "node:fs/promises";
 import type { Command } from "commander";
-import { TallystickError } from "../../core/errors.js";
-import type { Access, Explanation, QuestionOptions, VaultClient } from "../../sdk/index.js";
+import type { Access, Explanation, Question, QuestionOptions, VaultClient } from "../../sdk/index.js";
 import { repeated, when } from "../arguments.js";
-import { type ClientFlags, clientCommand, offlineCommand, withVault } from "../connection.js";
-import { readContext } from "../files.js";
-import { emit, note, print, report } from "../output.js";
+import { type ClientFlags, clientCommand, withVault } from "../connection.js";
+import { readContext, writeText } from "../files.js";
+import { emit, note, report } from "../output.js";
 
 interface QuestionFlags extends ClientFlags {
   at?: number | string;
@@ -17,8 +15,6 @@ interface CheckFlags extends QuestionFlags {
   explain?: boolean;
   receipt?: string;
 }
-
-type Question = [subject: string, permission: string, resource: string];
 
 export function addCheckCommands(program: Command): void {
   questionCommand(program, "check <subject> <permission> <resource>", "ask, and verify the proof; exits 1 if denied")
@@ -40,22 +36,9 @@ export function addCheckCommands(program: Command): void {
   questionCommand(program, "what <subject> <permission> <type>", "list the resources that a subject may reach").action(
     (subject: string, permission: string, type: string, flags: QuestionFlags) =>
       withVault(flags, async (vault) => {
-        await printAccess(
-          vault.resources(subject, permission, type, await optionsOf(flags)).details(),
-          "resource",
-          flags,
-        );
+        const options = await optionsOf(flags);
+        await printAccess(vault.resources(subject, permission, type, options).details(), "resource", flags);
       }),
-  );
-
-  offlineCommand(program, "test <files...>", "run our test files, or OpenFGA's or SpiceDB's; needs no node").action(
-    async (files: string[], flags: { json?: boolean }) => {
-      const { runTestFiles } = await import("../test-runner/run.js");
-      const lines: string[] = [];
-      const totals = await runTestFiles(files, flags.json ? (line) => void lines.push(line) : print);
-      if (totals.failed > 0) process.exitCode = 1;
-      report(flags, { ...totals, lines }, []);
-    },
   );
 }
 
@@ -67,18 +50,15 @@ function questionCommand(program: Command, usage: string, description: string): 
 }
 
 async function optionsOf(flags: QuestionFlags): Promise<QuestionOptions> {
-  const assume = flags.assume?.map((text) => {
-    const [, resource, relation, subject] = /^([^#]+)#([^@]+)@(.+)$/.exec(text) ?? [];
-    if (resource && relation && subject) return { resource, relation, subject };
-    throw new TallystickError("InvalidArgument", `--assume takes document:readme#viewer@user:alice, not "${text}".`);
-  });
+  const { fromLine } = await import("../../core/files/record.js");
+  const assume = flags.assume?.map((line) => fromLine(line.trim()));
   return { at: flags.at, context: await readContext(flags.context), assume };
 }
 
 async function check(vault: VaultClient, question: Question, flags: CheckFlags): Promise<void> {
   const options = await optionsOf(flags);
   const receipt = flags.receipt === undefined ? undefined : await vault.prove(...question, options);
-  if (flags.receipt !== undefined) await writeFile(flags.receipt, `${JSON.stringify(receipt, undefined, 1)}\n`);
+  if (flags.receipt !== undefined) await writeText(flags.receipt, `${JSON.stringify(receipt, undefined, 1)}\n`);
   // An explanation must be of the state that the receipt is of.
   const at = receipt && (receipt.asOf === "time" ? receipt.time : receipt.height);
   const explanation = flags.explain
@@ -105,16 +85,23 @@ function reasonsOf({ matchedRule, relationships, blockedBy }: Explanation): stri
 
 /** Standard output lists only those who are allowed outright. What qualifies that list goes to standard error. */
 async function printAccess(items: AsyncIterable<Access>, side: "subject" | "resource", flags: ClientFlags) {
-  let separator = "";
-  if (flags.json) await emit("[");
+  if (flags.json) return emitJsonArray(items);
   for await (const item of items) {
-    if (flags.json) await emit(`${separator}${JSON.stringify(item)}`);
-    else if (item.decision === "conditional") note(`note: ${item[side]} depends on context that was not given`);
-    else {
-      await emit(`${item[side]}\n`);
-      if (item.excluded.length > 0) note(`note: ${item.subject} does not cover ${item.excluded.join(", ")}`);
+    if (item.decision === "conditional") {
+      note(`note: ${item[side]} depends on context that was not given`);
+      continue;
     }
+    await emit(`${item[side]}\n`);
+    if (item.excluded.length > 0) note(`note: ${item.subject} does not cover ${item.excluded.join(", ")}`);
+  }
+}
+
+async function emitJsonArray(items: AsyncIterable<unknown>): Promise<void> {
+  let separator = "";
+  await emit("[");
+  for await (const item of items) {
+    await emit(`${separator}${JSON.stringify(item)}`);
     separator = ",";
   }
-  if (flags.json) await emit("]\n");
+  await emit("]\n");
 }

@@ -3,7 +3,7 @@ import type { ClusterStatus } from "../../sdk/admin/cluster.js";
 import { list, required, wholeNumber } from "../arguments.js";
 import { type ClientFlags, clientCommand, offlineCommand, withClient } from "../connection.js";
 import { readOneValue } from "../files.js";
-import { note, report, table, withProgress } from "../output.js";
+import { counted, note, report, table, withProgress } from "../output.js";
 
 interface RecoverFlags {
   data?: string;
@@ -79,7 +79,8 @@ function addRegionCommands(region: Command): void {
     .action(async (name: string, flags: ClientFlags & { replicas?: number; shards?: number }) => {
       const { replicas, shards } = flags;
       const created = await withClient(flags, (client) => client.admin.regions.create(name, { replicas, shards }));
-      report(flags, created, `region ${created.name}: ${created.shards} shards of up to ${created.replicas} replicas`);
+      const size = `${counted(created.shards, "shard")} of up to ${counted(created.replicas, "replica")}`;
+      report(flags, created, `region ${created.name}: ${size}`);
     });
 
   clientCommand(region, "list", "list the regions").action(async (flags: ClientFlags) => {

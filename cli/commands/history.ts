@@ -6,7 +6,7 @@ import type { Claim } from "../../sdk/verify.js";
 import { required, wholeNumber } from "../arguments.js";
 import { type ClientFlags, clientCommand, offlineCommand, withVault } from "../connection.js";
 import { readOneValue, readText } from "../files.js";
-import { counted, emit, report, withProgress } from "../output.js";
+import { counted, emit, printJson, report, withProgress } from "../output.js";
 import { exitOneIfUnproven } from "../verdict.js";
 
 export function addHistoryCommands(program: Command): void {
@@ -24,7 +24,7 @@ export function addHistoryCommands(program: Command): void {
 
   clientCommand(program, "checkpoint", "print the vault's signed checkpoint").action(async (flags: ClientFlags) => {
     const checkpoint = await withVault(flags, (vault) => vault.checkpoint());
-    if (flags.json) report(flags, checkpoint, []);
+    if (flags.json) printJson(checkpoint);
     else await emit(checkpoint.text);
   });
 

@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { EXPORT_FORMATS, type ExportFormat, writeRelationships } from "../../core/files/write-relationships.js";
 import { confirm, when } from "../arguments.js";
 import { type ClientFlags, clientCommand, withVault } from "../connection.js";
 import { counted, emit, report } from "../output.js";
@@ -11,7 +12,7 @@ interface ImportFlags extends ClientFlags {
 }
 
 interface ExportFlags extends ClientFlags {
-  format?: "csv" | "json" | "jsonl";
+  format?: ExportFormat;
   at?: number | string;
   resource?: string;
   relation?: string;
@@ -32,13 +33,12 @@ export function addImportCommands(program: Command): void {
     });
 
   clientCommand(program, "export", "print the relationships, each one proven")
-    .addOption(new Option("--format <format>", "csv unless --json is given").choices(["csv", "json", "jsonl"]))
+    .addOption(new Option("--format <format>", "csv unless --json is given").choices(EXPORT_FORMATS))
     .option("--at <when>", "a height or an RFC 3339 time in the past", when)
     .option("--resource <object>", "only those of this resource")
     .option("--relation <name>", "only those with this relation")
     .option("--subject <subject>", "only those of this subject")
     .action(async (flags: ExportFlags) => {
-      const { writeRelationships } = await import("../../core/files/write-relationships.js");
       const { resource, relation, subject, at, format = flags.json ? "json" : "csv" } = flags;
       await withVault(flags, async (vault) => {
         const rows = vault.relationships.list({ resource, relation, subject }, { at });

@@ -3,6 +3,9 @@ import type { Command } from "commander";
 import { type ClientFlags, clientCommand, offlineCommand, withClient } from "../connection.js";
 import { report } from "../output.js";
 
+/** In an empty directory a new key would be of the first generation, and so no newer. */
+const HOW_TO_ADD = "Add one by running `tallystick keys create` on a directory that holds that file.";
+
 export function addKeyCommands(program: Command): void {
   const keys = program.command("keys").description("the master keys that wrap each vault's keys");
 
@@ -22,7 +25,7 @@ export function addKeyCommands(program: Command): void {
       const lines = rotations.map(({ region, keyFile, keyId, changed }) =>
         changed
           ? `${region} now uses ${keyFile} (${keyId})`
-          : `${region} already uses its newest key, ${keyFile}. Add one with \`tallystick keys create\`.`,
+          : `${region} already uses its newest key, ${keyFile}. ${HOW_TO_ADD}`,
       );
       report(flags, rotations, lines);
     });

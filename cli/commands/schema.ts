@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import { TallystickError } from "../../core/errors.js";
+import { invalid, TallystickError } from "../../core/errors.js";
 import type { Deployment } from "../../sdk/vault/types.js";
 import { when } from "../arguments.js";
 import { type ClientFlags, clientCommand, offlineCommand, withVault } from "../connection.js";
 import { readBytes, readContext } from "../files.js";
-import { counted, emit, print, report, table } from "../output.js";
+import { counted, emit, print, printJson, report, table } from "../output.js";
 
 type DeployFlags = ClientFlags & { force?: boolean };
 
@@ -51,7 +51,7 @@ export function addSchemaCommands(program: Command): void {
     async (file: string, flags: { json?: boolean }) => {
       const { printSchema } = await import("../../core/schema/print.js");
       const text = printSchema((await read(file)).schema);
-      if (flags.json) report(flags, { text }, []);
+      if (flags.json) printJson({ text });
       else await emit(text);
     },
   );
@@ -65,7 +65,7 @@ async function read(file: string) {
 function versionOf(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
-  throw new TallystickError("InvalidArgument", `"${text}" is not a version. See \`tallystick schema history\`.`);
+  throw invalid(`"${text}" is not a version. See \`tallystick schema history\`.`);
 }
 
 async function validate(file: string, flags: { json?: boolean }): Promise<void> {
@@ -92,7 +92,7 @@ async function diff(file: string, flags: ClientFlags & { impact?: boolean; conte
   await withVault(flags, async (vault) => {
     const difference = await vault.schema.diff(text);
     const impact = flags.impact ? vault.schema.impact(text, { context }) : undefined;
-    if (flags.json) return report(flags, { ...difference, impact: await impact?.toArray() }, []);
+    if (flags.json) return printJson({ ...difference, impact: await impact?.toArray() });
     if (difference.changes.length === 0) print(`no change from version ${difference.version}`);
     for (const { breaking, path, description, stranded } of difference.changes) {
       const strands = stranded > 0 ? ` (strands ${counted(stranded, "relationship")})` : "";

@@ -32,10 +32,8 @@ function addOrganizationCommands(org: Command): void {
     .option("--yes", "confirm")
     .action(async (name: string, flags: Confirmable & { region?: string }) => {
       const region = required(flags.region, "--region");
-      await confirm(
-        flags.yes,
-        `This takes all data of ${name} to the region ${region}, and holds its writes meanwhile.`,
-      );
+      const consequence = `This takes all data of ${name} to the region ${region}, and holds its writes meanwhile.`;
+      await confirm(flags.yes, consequence);
       await withClient(flags, ({ admin }) =>
         withProgress((onStep) => admin.organizations.move(name, { region, confirm: true, onStep })),
       );
@@ -51,11 +49,8 @@ function addOrganizationCommands(org: Command): void {
         ? undefined
         : { callsPerSecond: required(flags.perSecond, "--per-second or --none"), burst: flags.burst };
       const changed = await withClient(flags, ({ admin }) => admin.organizations.setRateLimit(name, limit));
-      report(
-        flags,
-        changed,
-        limit ? `${name} may make ${limit.callsPerSecond} calls a second` : `${name} has no limit`,
-      );
+      const outcome = limit ? `may make ${limit.callsPerSecond} calls a second` : "has no limit";
+      report(flags, changed, `${name} ${outcome}`);
     });
 
   clientCommand(org, "delete <name>", "delete an organization, with its vaults and tokens")

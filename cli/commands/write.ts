@@ -3,7 +3,7 @@ import { TallystickError } from "../../core/errors.js";
 import { required, when, wholeNumber } from "../arguments.js";
 import { type ClientFlags, clientCommand, withVault } from "../connection.js";
 import { readBytes, readContext } from "../files.js";
-import { emit, report } from "../output.js";
+import { emit, printJson, report } from "../output.js";
 
 interface WriteFlags extends ClientFlags {
   requestId?: string;
@@ -53,7 +53,7 @@ function addEntityCommands(entity: Command): void {
     .action(async (key: string, flags: ClientFlags & { at?: number | string }) => {
       const found = await withVault(flags, (vault) => vault.entities.get(key, { at: flags.at }));
       if (found === undefined) throw new TallystickError("NotFound", `The vault has no entity "${key}".`);
-      if (flags.json) report(flags, { version: found.version, value: Buffer.from(found.value).toString("base64") }, []);
+      if (flags.json) printJson({ version: found.version, value: Buffer.from(found.value).toString("base64") });
       else await emit(found.value);
     });
 

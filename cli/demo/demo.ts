@@ -94,7 +94,7 @@ async function grantAndRevoke(client: Client, vault: VaultClient, nodes: readonl
   const leaderId = status.groups.find((group) => group.region !== "")?.leader;
   const leader = nodes.find((node) => node.address === status.nodes.find(({ id }) => id === leaderId)?.address);
   if (leader === undefined) throw new TallystickError("Unavailable", "The shard has no leader.");
-  line(`SIGKILL to process ${leader.pid}`);
+  line(`SIGKILL to the leader, at ${leader.address}`);
   await leader.kill();
   const killedMs = Date.now();
   const revoked = await vault.relationships.delete(GRANT);
@@ -114,9 +114,8 @@ async function verifyOffline(receipt: Receipt, verifierKey: string): Promise<voi
   heading("With every node stopped, an auditor verifies a receipt offline");
   const text = JSON.stringify(receipt);
   const claim = verifyReceipt(text, verifierKey);
-  line(
-    `${text.length} bytes prove: ${claim.subject} ${claim.permission} ${claim.resource} was ${claim.outcome} at ${claim.time}`,
-  );
+  const question = `${claim.subject} ${claim.permission} ${claim.resource}`;
+  line(`${text.length} bytes prove: ${question} was ${claim.outcome} at ${claim.time}`);
   await caught("the verifier, once the receipt is edited to say denied", () =>
     verifyReceipt({ ...receipt, allowed: false, outcome: "denied" }, verifierKey),
   );

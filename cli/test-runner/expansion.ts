@@ -5,11 +5,12 @@ import { type Found, itemsOf, type SubjectsQuery } from "../../core/engine/quest
 import type { ExpectedSubject } from "../../core/files/test-file.js";
 import type { Relationship } from "../../core/relationship.js";
 import { parseSubject } from "../../core/schema/reference.js";
+import { certainSources } from "./sources.js";
 import type { World } from "./world.js";
 
 /**
- * How one entry of a SpiceDB `validation` block differs from the truth. The subjects must match, and each
- * source that is listed must name its subject.
+ * How one entry of a SpiceDB `validation` block differs from the truth. The subjects must match, each
+ * source that is listed must name its subject, and none that its access surely comes from may be left out.
  */
 export function compareExpansion(world: World, query: SubjectsQuery, expected: readonly ExpectedSubject[]): string[] {
   // SpiceDB marks a subject whose access passes a caveat without evaluating it, so stored values are left out.
@@ -33,6 +34,11 @@ export function compareExpansion(world: World, query: SubjectsQuery, expected: r
     if (outcome !== wanted) differences.push(`${subject.name} is ${outcome}, not ${wanted}`);
     const found = items.find(({ name }) => name === subject.name);
     differences.push(...compareExceptions(subject, found), ...compareSources(subject, facts));
+    const has = (resource: string, permission: string) =>
+      check(world.schema, facts, { ...query, subject: subject.name, permission, resource }).outcome !== "denied";
+    for (const source of certainSources({ schema: world.schema, facts, subject: subject.name, has }, query)) {
+      if (!subject.sources.includes(source)) differences.push(`${subject.name} is also in ${source}`);
+    }
   }
   return [...differences, ...[...unlisted].sort().map((name) => `${name} has access but is not listed`)];
 }

@@ -150,6 +150,12 @@ describe("tallystick test", () => {
     [VALIDATION, '    - "[user:ann] is <team:a#member>"\n', "", "user:ann has access but is not listed"],
     [VALIDATION, '    - "[team:a#member] is <document:1#viewer>"\n', "", "team:a#member has access but is not listed"],
     [VALIDATION, "is <team:a#member>", "is <document:1#viewer>", "user:ann is not in document:1#viewer"],
+    [
+      VALIDATION,
+      "  team:a#member@user:ann\n",
+      "  team:a#member@user:ann\n  document:1#viewer@user:ann[hours]\n",
+      "user:ann is also in document:1#viewer",
+    ],
     [VALIDATION, "guest[...]", "guest", "user:guest is conditional, not allowed"],
     [VALIDATION, " - {user:eve}", "", "the exceptions to user:* are {user:eve}"],
     [VALIDATION, "view: []", 'view: ["[user:ann] is <team:a#member>"]', "user:ann is denied, not allowed"],
@@ -169,6 +175,36 @@ describe("tallystick test", () => {
     [VALIDATION, "assertFalse", "assertTrue", '"assertTrue" is given twice'],
   ])("refuses a file with a mistake that would hide an assertion (case %#)", async (text, right, wrong, words) => {
     await expect(run(text.replace(right, wrong))).rejects.toThrow(words);
+  });
+
+  it("demands the sources that grant access, and none from a branch that fails", async () => {
+    const file = (sources: string) => `schema: |
+  definition user {}
+  definition doc {
+    relation parent: doc
+    relation a: user
+    relation b: user
+    relation c: user
+    permission view = (a & b) + c + parent->view
+    permission edit = view & a
+  }
+relationships: |
+  doc:1#a@user:ann
+  doc:1#c@user:ann
+  doc:1#parent@doc:2
+  doc:2#parent@doc:1
+  doc:2#c@user:ann
+validation:
+  doc:1#view: ["[user:ann] is ${sources}"]
+  doc:1#edit: ["[user:ann] is ${sources}/<doc:1#a>"]
+`;
+    expect(await run(file("<doc:1#c>/<doc:2#c>"))).toMatchObject({ passed: 2, failed: 0 });
+    const { failed, lines } = await run(file("<doc:1#c>"));
+    expect([failed, lines[0]]).toEqual([2, expect.stringMatching(/: user:ann is also in doc:2#c$/)]);
+  });
+
+  it("takes a key with nothing after it as absent", async () => {
+    expect(await run(`${VALIDATION}at:\ncontext:\ntests:\n`)).toMatchObject({ passed: 5, failed: 0 });
   });
 
   it("follows the files that a store names", async () => {

@@ -73,18 +73,15 @@ function compare(world: World, expectation: Expectation, nowMs: number): string[
     }
     case "resources": {
       const query = timed(expectation.query);
-      const names = world.list(lookupResources(world.schema, world.facts, query), (resource) => ({
-        ...query,
-        resource,
-      }));
+      const lookup = lookupResources(world.schema, world.facts, query);
+      const names = world.list(lookup, (resource) => ({ ...query, resource }));
       return compareNames(expectation.names, names);
     }
     case "subjects": {
-      const names = expectation.queries
-        .map(timed)
-        .flatMap((query) =>
-          world.list(lookupSubjects(world.schema, world.facts, query), (subject) => ({ ...query, subject })),
-        );
+      const names = expectation.queries.map(timed).flatMap((query) => {
+        const lookup = lookupSubjects(world.schema, world.facts, query);
+        return world.list(lookup, (subject) => ({ ...query, subject }));
+      });
       return compareNames(expectation.names, names);
     }
     case "expansion":

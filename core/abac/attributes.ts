@@ -1,5 +1,6 @@
+import { isRecord } from "../is-record.js";
 import { AttributeProviderError } from "./errors.js";
-import { type AccessRequest, type Attributes, CATEGORIES, type Category, isRecord } from "./policy.js";
+import { type AccessRequest, type Attributes, CATEGORIES, type Category } from "./policy.js";
 
 export interface AttributeProvider {
   name: string;

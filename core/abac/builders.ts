@@ -1,14 +1,16 @@
+import { isRecord } from "../is-record.js";
 import { ValidationError } from "./errors.js";
-import type {
-  AttributeReference,
-  Category,
-  Comparison,
-  Condition,
-  ConditionFunction,
-  Obligation,
-  Operand,
-  Policy,
-  Target,
+import {
+  type AttributeReference,
+  CATEGORIES,
+  type Category,
+  type Comparison,
+  type Condition,
+  type ConditionFunction,
+  type Obligation,
+  type Operand,
+  type Policy,
+  type Target,
 } from "./policy.js";
 import { ANYTHING, policyListProblems } from "./validation.js";
 
@@ -93,8 +95,16 @@ export class PolicyBuilder {
     return this.#with({ effect: "Deny" });
   }
 
+  /** Called more than once, every target must be met. */
   target(target: Target): PolicyBuilder {
-    return this.#with({ target });
+    if (!isRecord(target)) throw new ValidationError([`policy "${this.#draft.id}": target must be an object`]);
+    const earlier = this.#draft.target;
+    const joined: Target = { ...earlier, ...target };
+    for (const category of CATEGORIES) {
+      const [first, second] = [earlier?.[category], target[category]];
+      if (first && second) joined[category] = ConditionBuilder.and(first, second);
+    }
+    return this.#with({ target: joined });
   }
 
   /** Called more than once, every condition must hold. */

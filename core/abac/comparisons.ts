@@ -1,6 +1,6 @@
+import { RE2JS } from "re2js";
+import { parseTime } from "../schema/time.js";
 import type { Comparison } from "./policy.js";
-
-const RFC_3339 = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)$/i;
 
 /** Nothing is coerced: values of different types throw a TypeError, since "unequal" could permit. */
 export function compare(operator: Comparison, left: unknown, right: unknown): boolean {
@@ -28,7 +28,7 @@ export function compare(operator: Comparison, left: unknown, right: unknown): bo
     case "endsWith":
       return text(left).endsWith(text(right));
     case "matches":
-      return new RegExp(text(right), "u").test(text(left));
+      return RE2JS.compile(text(right)).matcher(text(left)).find();
   }
 }
 
@@ -45,7 +45,7 @@ function order(left: unknown, right: unknown): number {
   if (isNumber(left) && isNumber(right)) return left === right ? 0 : left - right;
   const difference = instantMs(left) - instantMs(right);
   if (!Number.isNaN(difference)) return difference;
-  if (typeof left === "string" && typeof right === "string") return left === right ? 0 : left < right ? -1 : 1;
+  if (typeof left === "string" && typeof right === "string") return Number(left > right) - Number(left < right);
   throw new TypeError(`cannot compare ${typeName(left)} with ${typeName(right)}`);
 }
 
@@ -60,7 +60,7 @@ function includes(list: unknown, item: unknown): boolean {
 
 function instantMs(value: unknown): number {
   if (value instanceof Date) return value.getTime();
-  return typeof value === "string" && RFC_3339.test(value) ? Date.parse(value) : Number.NaN;
+  return (typeof value === "string" ? parseTime(value) : undefined) ?? Number.NaN;
 }
 
 function text(value: unknown): string {

@@ -1,10 +1,10 @@
+import { isRecord } from "../is-record.js";
 import { compare } from "./comparisons.js";
 import {
   type AttributeReference,
   type Condition,
   type ConditionFunction,
   type EvaluationContext,
-  isRecord,
   isReference,
   type Operand,
 } from "./policy.js";

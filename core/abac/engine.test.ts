@@ -227,3 +227,23 @@ describe("failures", () => {
     expect(logger.info.mock.calls).toMatchObject([[expect.any(String), { decision: "Deny" }]]);
   });
 });
+
+test("a second target narrows a policy, and does not replace the first", async () => {
+  const reading = permit("p").target({ action: is.equals(action("id"), "read") });
+  const writing = permit("p").target({ action: is.equals(action("id"), "write") });
+  const plan = { resource: is.equals(resource("id"), "document:plan") };
+  expect(await decide([reading.target(plan)])).toBe("Permit");
+  expect(await decide([writing.target(plan)])).toBe("Deny");
+  expect(await decide([writing.target({ action: is.exists(action("id")) })])).toBe("Deny");
+});
+
+test("a pattern cannot be made to backtrack", async () => {
+  const policy = permit("p", is.matches(subject("name"), "^(a+)+$"));
+  expect(await decide([policy], { name: `${"a".repeat(100)}!` })).toBe("Deny");
+  expect(() => permit("p", is.matches(subject("name"), "(a)\\1")).build()).toThrow(/RE2/);
+});
+
+test("30 February is not a time in March", async () => {
+  const policy = permit("p", is.equals(subject("since"), "2030-03-02T00:00:00Z"));
+  expect(await decide([policy], { since: "2030-02-30T00:00:00Z" })).toBe("Deny");
+});

@@ -1,8 +1,9 @@
 import { TallystickError } from "../errors.js";
+import { isRecord } from "../is-record.js";
 import type { JsonValue } from "../relationship.js";
 import type { AttributeProvider } from "./attributes.js";
 import { ValidationError } from "./errors.js";
-import { type Attributes, type Category, isRecord, type Policy } from "./policy.js";
+import type { Attributes, Category, Policy } from "./policy.js";
 import { type Capabilities, policyListProblems } from "./validation.js";
 
 const FORMAT_VERSION = 1;

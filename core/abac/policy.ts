@@ -1,3 +1,4 @@
+import { isRecord } from "../is-record.js";
 import type { JsonValue } from "../relationship.js";
 
 export const CATEGORIES = ["subject", "resource", "action", "environment"] as const;
@@ -93,8 +94,4 @@ export interface PolicyDecision {
 
 export function isReference(operand: unknown): operand is AttributeReference {
   return isRecord(operand);
-}
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date);
 }

@@ -1,4 +1,6 @@
-import { CATEGORIES, COMPARISONS, isRecord } from "./policy.js";
+import { RE2JS } from "re2js";
+import { isRecord } from "../is-record.js";
+import { CATEGORIES, COMPARISONS } from "./policy.js";
 
 const MAX_POLICIES = 10_000;
 const MAX_CONDITION_DEPTH = 32;
@@ -80,13 +82,14 @@ function* conditionProblems(condition: unknown, path: string, capabilities: Capa
   if (operator === "exists" || operator === "notExists") return yield* referenceProblems(left, `${path}.left`);
   yield* operandProblems(left, `${path}.left`);
   yield* operandProblems(right, `${path}.right`);
-  if (operator === "matches" && !isPattern(right)) yield `${path}.right must be a regular expression, as text`;
+  if (operator === "matches" && !isPattern(right)) yield `${path}.right must be a regular expression (RE2), as text`;
 }
 
 function* callProblems(condition: Record<string, unknown>, path: string, capabilities: Capabilities): Problems {
   if (condition.type === "relationship") {
-    for (const part of ["subject", "permission", "resource"])
+    for (const part of ["subject", "permission", "resource"]) {
       yield* operandProblems(condition[part], `${path}.${part}`);
+    }
     const refusal = capabilities.refuseRelationship();
     if (refusal !== undefined) yield `${path} ${refusal}`;
     return;
@@ -126,10 +129,12 @@ function isScalar(value: unknown): boolean {
   return typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
 }
 
-/** Only the policy may supply a pattern: one from a request could be made to run for ever. */
+/** RE2 takes time in proportion to the text. A pattern that backtracks could outlast any time limit. */
 function isPattern(value: unknown): boolean {
+  if (typeof value !== "string") return false;
   try {
-    return typeof value === "string" && new RegExp(value, "u") instanceof RegExp;
+    RE2JS.compile(value);
+    return true;
   } catch {
     return false;
   }

@@ -6,7 +6,7 @@ import { type Field, type Fields, fieldNamed, fromFields, type Row, refuseIfRest
 import type { Lines } from "./text.js";
 
 const SEPARATORS = [",", ";", "\t", "|"];
-const MAX_TITLE_ROWS = 20;
+export const MAX_TITLE_ROWS = 20;
 const MAX_RECORD_CHARACTERS = 256 * 1024;
 const LOOKS_LIKE_DATA = /\w:[^\s/,;|]+[,;\t|].*[a-z]:[^\s/]/;
 const NEEDS_HEADER = "Begin with a header that names the columns: resource,relation,subject";

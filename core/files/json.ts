@@ -1,4 +1,4 @@
-import { TallystickError } from "../errors.js";
+import { invalid, messageOf } from "../errors.js";
 import { quote } from "../schema/suggest.js";
 import { fileError } from "./file-error.js";
 import { fromValue, type Row, toRow } from "./record.js";
@@ -18,9 +18,8 @@ function parseItem(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    throw new TallystickError("InvalidArgument", `${quote(text)} is not valid JSON. Check its quotes and commas.`, {
-      cause,
-    });
+    const reason = messageOf(cause).replace(/\s+/g, " ");
+    throw invalid(`The record is not valid JSON: ${reason}. Check its quotes and commas.`, { cause });
   }
 }
 
@@ -60,8 +59,9 @@ class ItemSplitter {
     if (this.#item !== undefined) {
       throw fileError(this.path, this.#item.row, "This JSON record never ends. Check its quotes and braces.");
     }
-    if (this.#array === "open")
+    if (this.#array === "open") {
       throw fileError(this.path, this.#line, 'The JSON has no closing "]". Was it cut short?');
+    }
   }
 
   #beginsItem(character: string): boolean {

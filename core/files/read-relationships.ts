@@ -1,7 +1,8 @@
 import { isRecord } from "../is-record.js";
 import { resolvePath } from "../schema/languages/other-files.js";
-import { isCsvHeader, readCsv } from "./csv.js";
+import { readCsv } from "./csv.js";
 import { fileError, type ReadFile } from "./file-error.js";
+import { type Format, formatOf, SNIFFED_CHARACTERS } from "./format.js";
 import { readJson } from "./json.js";
 import { fromLine, isBlankOrComment, type Row, toRow } from "./record.js";
 import { readEmbeddedSchema } from "./schema-file.js";
@@ -23,9 +24,6 @@ export interface Batch {
   readonly rows: readonly Row[];
 }
 
-type Format = "csv" | "json" | "lines" | "yaml-list" | "document";
-
-const SNIFFED_CHARACTERS = 16 * 1024;
 const YAML_PART_LINES = 5000;
 const INLINE_KEYS = ["relationships", "tuples"];
 const FILE_KEYS = ["relationshipsFile", "tuple_file", "tuple_files"];
@@ -54,8 +52,9 @@ export async function* readEmbeddedRows(
   if (!isRecord(holder)) return;
   for (const key of FILE_KEYS) {
     for (const name of [holder[key] ?? []].flat()) {
-      if (typeof name !== "string")
+      if (typeof name !== "string") {
         throw fileError(file.path, file.lineOf([...keys, key]), `"${key}" must name files.`);
+      }
       if (name === "") continue;
       const path = resolvePath(file.path, name);
       // A named file cannot name others in turn, so there are no loops.
@@ -103,24 +102,6 @@ async function* readParts(
   } finally {
     await rest.return(undefined);
   }
-}
-
-function formatOf(path: string, head: string): Format {
-  const lines = head.split("\n", 200).map((line) => line.slice(0, SNIFFED_CHARACTERS).trim());
-  const content = lines.filter((line) => !isBlankOrComment(line) && line !== "---" && !line.startsWith("%"));
-  const [first = ""] = content;
-  const isYaml = /\.ya?ml$/i.test(path);
-  if (/^-(\s|$)/.test(first)) return "yaml-list";
-  if (
-    /^\{\s*"(relationships|tuples|tuple_files?|schema|model|model_file|name|continuation_token)"/.test(head.trimStart())
-  )
-    return "document";
-  if (isYaml) return "document";
-  if (/^[[{]/.test(first) || /\.(json|jsonl|ndjson)$/i.test(path)) return "json";
-  if (/^\w+:(\s|$)/.test(first) && /^(relationships|tuples|tuple_files?):/m.test(head)) return "document";
-  if (content.slice(0, 21).some(isCsvHeader)) return "csv";
-  const isLine = /^[^#\s,;]+#\w[^@\s]*@/.test(first);
-  return /\.[ct]sv$/i.test(path) && !isLine ? "csv" : "lines";
 }
 
 async function* readAs(format: Format, pieces: AsyncIterable<string>, path: string): AsyncGenerator<Row[] | YamlFile> {

@@ -41,6 +41,8 @@ const FIELDS = new Map(
 const RESTRICTING = /^exp|expir|^cond|condition|cave|context|until|valid|^ttl$|^ends?(at|date|time)?$/i;
 const LINE = /^([^#\s]+)#([^@\s]+)@(.+)$/s;
 const SPACED_LINE = /^(\S+)\s+([^\s:]+)\s+(\S+:.+)$/s;
+const BARE_CONDITION = /\[([\w./-]{1,64})(?=\]$)/;
+const CONDITION_WITH_CONTEXT = /\[([\w./-]{1,64}):\s?(?=\{)/;
 const EXPIRATION = /\[expiration:([^[\]{]{1,64})\]$/;
 
 /** The field that a column or a key stands for, whatever its case, spaces and underscores. */
@@ -103,9 +105,7 @@ export function fromLine(line: string): Relationship {
   if (!rest.includes("[")) return { resource, relation, subject: withRelation(rest, undefined) };
   const expiration = EXPIRATION.exec(rest);
   const conditional = rest.slice(0, expiration?.index);
-  const opening = (conditional.endsWith("}]") ? /\[([\w./-]{1,64}):\s?(?=\{)/ : /\[([\w./-]{1,64})(?=\]$)/).exec(
-    conditional,
-  );
+  const opening = (conditional.endsWith("}]") ? CONDITION_WITH_CONTEXT : BARE_CONDITION).exec(conditional);
   const subject = conditional.slice(0, opening?.index);
   if (/\[[\w./-]{1,64}:/.test(subject)) {
     throw invalid(`The brackets in ${quote(rest)} cannot be read. Write [name:{…}] and then [expiration:TIME].`);
@@ -151,8 +151,9 @@ function conditionOf(condition: unknown, context: unknown): Relationship["condit
   }
   const values = (typeof context === "string" ? parseContext(context) : (context ?? {})) as Context;
   const empty = isRecord(values) && Object.keys(values).length === 0;
-  if (condition !== undefined)
+  if (condition !== undefined) {
     return empty ? { name: condition as string } : { name: condition as string, context: values };
+  }
   if (!empty) throw invalid("There is a context but no condition. Name the condition that it is for.");
   return undefined;
 }

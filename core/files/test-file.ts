@@ -1,13 +1,13 @@
 import type { Outcome, Question, ResourcesQuery, SubjectsQuery } from "../engine/question.js";
 import { isRecord } from "../is-record.js";
 import type { Schema } from "../schema/model.js";
-import { validateRelationship } from "../schema/validate-relationship.js";
-import { fileError, locateError, type ReadFile } from "./file-error.js";
+import { fileError, type ReadFile } from "./file-error.js";
 import { readEmbeddedRows } from "./read-relationships.js";
 import type { Row } from "./record.js";
 import { readEmbeddedSchema } from "./schema-file.js";
 import { readStoreTests } from "./store-tests.js";
 import { decodeText } from "./text.js";
+import { validateRow } from "./validate-row.js";
 import { readValidationTests } from "./validation-tests.js";
 import { type KeyPath, YamlFile } from "./yaml-file.js";
 
@@ -80,11 +80,7 @@ async function validRows(schema: Schema, batches: AsyncIterable<Row[]>): Promise
   const rows: Row[] = [];
   for await (const batch of batches) {
     for (const row of batch) {
-      try {
-        validateRelationship(schema, row.relationship);
-      } catch (thrown) {
-        throw locateError(thrown, row.path, row.row);
-      }
+      validateRow(schema, row);
       rows.push(row);
     }
   }

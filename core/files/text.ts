@@ -1,4 +1,4 @@
-import { TallystickError } from "../errors.js";
+import { invalid, type TallystickError } from "../errors.js";
 import { quote } from "../schema/suggest.js";
 import { fileError } from "./file-error.js";
 
@@ -95,7 +95,7 @@ class FileDecoder {
       this.#lenient = new TextDecoder(label);
     } catch (cause) {
       const message = `There is no encoding ${quote(label)}. Name one like "windows-1252".`;
-      throw new TallystickError("InvalidArgument", message, { cause });
+      throw invalid(message, { cause });
     }
   }
 

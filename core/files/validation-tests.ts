@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Outcome } from "../engine/question.js";
-import { TallystickError } from "../errors.js";
+import { invalid, type TallystickError } from "../errors.js";
 import { parseContext } from "../schema/context.js";
 import { quote } from "../schema/suggest.js";
 import { parseTime } from "../schema/time.js";
@@ -17,8 +17,8 @@ const testShape = z.strictObject({
   at: z
     .string()
     .refine((text) => parseTime(text) !== undefined, "expected a time like 2030-01-31T17:00:00Z")
-    .transform(parseTime)
-    .optional(),
+    .nullish()
+    .transform((text) => (text ? parseTime(text) : undefined)),
   allow: texts,
   deny: texts,
   conditional: texts,
@@ -131,8 +131,9 @@ function parseQuestion(text: string) {
 /** `[user:* - {user:eve}] is <document:readme#viewer>/<folder:docs#viewer>`; `[...]` after a subject marks a caveat. */
 function parseExpectedSubject(text: string): ExpectedSubject {
   const [subjects = "", sources = ""] = text.trim().split(" is ");
-  if (!subjects.startsWith("[") || !subjects.endsWith("]"))
+  if (!subjects.startsWith("[") || !subjects.endsWith("]")) {
     throw malformed(text, "[user:alice] is <document:readme#viewer>");
+  }
   const [subject = "", exceptions = ""] = subjects.slice(1, -1).split(" - ");
   const unmarked = (name: string) => plain(name.trim().replace("[...]", ""));
   return {
@@ -154,5 +155,5 @@ function words(text: string, example: string): string[] {
 }
 
 function malformed(text: string, example: string): TallystickError {
-  return new TallystickError("InvalidArgument", `${quote(text)} cannot be read. Write it like "${example}".`);
+  return invalid(`${quote(text)} cannot be read. Write it like "${example}".`);
 }

@@ -33,8 +33,9 @@ export class YamlFile {
         logLevel: "error",
       });
       const [error] = this.#document.errors;
-      if (error !== undefined)
+      if (error !== undefined) {
         throw fileError(path, this.#lineAt(error.pos[0]), `This is not valid YAML: ${error.message}.${hintFor(text)}`);
+      }
       this.#refuseRepeatedKeys();
       this.value = this.#document.toJS({ maxAliasCount: 10_000 });
     } catch (thrown) {

@@ -1,7 +1,7 @@
 import "reflect-metadata";
 import * as x509 from "@peculiar/x509";
 import ipaddr from "ipaddr.js";
-import { TallystickError } from "../errors.js";
+import { invalid } from "../errors.js";
 import { type CertificateIdentity, identityOf, identityUri } from "./identity.js";
 
 /** Both in PEM. The key is PKCS #8. */
@@ -78,7 +78,7 @@ export async function issueCertificate(
     ],
   });
   if (!(await certificate.verify({ publicKey: issuer.publicKey, signatureOnly: true }))) {
-    throw new TallystickError("InvalidArgument", "the CA's key does not belong to its certificate");
+    throw invalid("the CA's key does not belong to its certificate");
   }
   return toPem(certificate, keys.privateKey);
 }
@@ -108,7 +108,7 @@ function parse(pem: string): x509.X509Certificate {
   try {
     return new x509.X509Certificate(x509.PemConverter.decodeFirst(pem));
   } catch (cause) {
-    throw new TallystickError("InvalidArgument", "the certificate is not in PEM form", { cause });
+    throw invalid("the certificate is not in PEM form", { cause });
   }
 }
 
@@ -124,7 +124,7 @@ async function importKey(pem: string): Promise<CryptoKey> {
   try {
     return await crypto.subtle.importKey("pkcs8", x509.PemConverter.decodeFirst(pem), ALGORITHM, false, ["sign"]);
   } catch (cause) {
-    throw new TallystickError("InvalidArgument", "the CA's key is not a P-256 key in PKCS #8 PEM form", { cause });
+    throw invalid("the CA's key is not a P-256 key in PKCS #8 PEM form", { cause });
   }
 }
 

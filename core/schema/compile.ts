@@ -1,4 +1,4 @@
-import { TallystickError } from "../errors.js";
+import { invalid, TallystickError } from "../errors.js";
 import { LIMITS } from "../limits.js";
 import { type ExpressionProblem, findExpressionProblems } from "./cel/program.js";
 import { exceedsBytes } from "./context.js";
@@ -23,7 +23,7 @@ const SPACE_OR_COMMENT = /\s+|(?:\/\/|#)[^\n]*|\/\*[\s\S]*?\*\/|---/y;
 
 /** Compiles `.ipl`, `.zed`, `.fga`, `fga.mod` or OpenFGA's JSON, told apart by their text. Throws SchemaError. */
 export function compileSchema(source: string, { files = new Map() }: CompileOptions = {}): Schema {
-  if (typeof source !== "string") throw new TallystickError("InvalidArgument", "A schema must be text.");
+  if (typeof source !== "string") throw invalid("A schema must be text.");
   if (exceedsBytes([source, ...files.values()].join(""), LIMITS.schemaBytes)) throw tooLarge();
   const draft = read(normalizeText(source), files);
   if (draft.types.length === 0) {

@@ -1,4 +1,4 @@
-import { TallystickError } from "../errors.js";
+import { invalid, TallystickError } from "../errors.js";
 import { isRecord } from "../is-record.js";
 import { LIMITS } from "../limits.js";
 import type { Context } from "../relationship.js";
@@ -29,7 +29,7 @@ export function parseContext(text: string): Context {
     value = JSON.parse(text);
   } catch (cause) {
     const message = `The context ${quote(text)} is not valid JSON. Write it like {"hour": 9}.`;
-    throw new TallystickError("InvalidArgument", message, { cause });
+    throw invalid(message, { cause });
   }
   if (!isRecord(value)) throw notAnObject();
   return value as Context;
@@ -48,7 +48,7 @@ function write(value: unknown, depth: number, written: { characters: number }): 
   if (Array.isArray(value)) return `[${Array.from(value, (item) => write(item, depth + 1, written)).join(",")}]`;
   if (!isRecord(value)) {
     const message = "A context holds only JSON: text, finite numbers, booleans, null, arrays and plain objects.";
-    throw new TallystickError("InvalidArgument", message);
+    throw invalid(message);
   }
   const names = Object.keys(value).filter((name) => value[name] !== undefined);
   const fields = names.sort().map((name) => `${write(name, depth, written)}:${write(value[name], depth + 1, written)}`);
@@ -56,7 +56,7 @@ function write(value: unknown, depth: number, written: { characters: number }): 
 }
 
 function notAnObject(): TallystickError {
-  return new TallystickError("InvalidArgument", 'A context must be a JSON object, like {"hour": 9}.');
+  return invalid('A context must be a JSON object, like {"hour": 9}.');
 }
 
 function tooLarge(): TallystickError {

@@ -36,9 +36,9 @@ export function diffSchemas(before: Schema, after: Schema): SchemaChange[] {
   for (const name of namesIn(before.conditions, after.conditions)) {
     const [old, current] = [before.conditions.get(name), after.conditions.get(name)];
     if (old === undefined) changes.push(change("condition-added", name, false, `Adds the condition ${name}`));
-    else if (current === undefined)
+    else if (current === undefined) {
       changes.push(change("condition-removed", name, false, `Removes the condition ${name}`));
-    else if (printCondition(old) !== printCondition(current)) {
+    } else if (printCondition(old) !== printCondition(current)) {
       changes.push(change("condition-changed", name, true, `Changes the condition ${name}`));
     }
   }

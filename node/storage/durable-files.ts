@@ -1,4 +1,5 @@
-import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from "node:fs";
+import { randomUUID } from "node:crypto";
+import { closeSync, fsyncSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { open, rename } from "node:fs/promises";
 import { dirname } from "node:path";
 
@@ -20,17 +21,15 @@ export function renameDurably(source: string, target: string): void {
   if (SYNCS_FOLDERS) syncPath(dirname(target));
 }
 
-/** Writes a file that only its owner may read, all or nothing. */
-export function writeFileDurably(path: string, text: string): void {
-  const draft = `${path}.draft`;
-  const descriptor = openSync(draft, "w", 0o600);
+/** All or nothing, even while another process writes the same path. By default only its owner may read the file. */
+export function writeFileDurably(path: string, text: string, mode = 0o600): void {
+  const draft = `${path}.${randomUUID()}.draft`;
   try {
-    writeFileSync(descriptor, text);
-    fsyncSync(descriptor);
+    writeFileSync(draft, text, { mode, flush: true });
+    renameDurably(draft, path);
   } finally {
-    closeSync(descriptor);
+    rmSync(draft, { force: true });
   }
-  renameDurably(draft, path);
 }
 
 /** All or nothing, durable when it resolves, and off the main thread. Calls for one path must not overlap. */

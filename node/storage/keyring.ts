@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { aeskwp } from "@noble/ciphers/aes.js";
-import { messageOf, TallystickError } from "../../core/errors.js";
+import { invalid, messageOf, TallystickError } from "../../core/errors.js";
 import { MASTER_KEY_PREFIX, newMasterKeyFile } from "../../core/master-key.js";
 import { writeFileDurably } from "./durable-files.js";
 import { DamagedStorageError } from "./sealing.js";
@@ -96,7 +96,7 @@ export class Keyring {
   add(exported: Uint8Array): void {
     for (const line of Buffer.from(exported).toString().split("\n").filter(Boolean)) {
       const [fileName = "", hex = ""] = line.split(" ");
-      if (!KEY_FILE_NAME.test(fileName)) throw new TallystickError("InvalidArgument", "A peer sent a malformed key.");
+      if (!KEY_FILE_NAME.test(fileName)) throw invalid("A peer sent a malformed key.");
       const text = `${MASTER_KEY_PREFIX} ${hex}\n`;
       const { id } = parseKey(text, fileName, "The key that a peer sent");
       if (this.#keys.some((key) => key.id === id)) continue;
@@ -116,7 +116,7 @@ export class Keyring {
       writeFileDurably(join(this.directory, fileName), text);
     } catch (cause) {
       const message = `Cannot write a key into ${this.directory} (${messageOf(cause)}). Name a writable directory.`;
-      throw new TallystickError("InvalidArgument", message, { cause });
+      throw invalid(message, { cause });
     }
     this.reload();
   }
@@ -150,7 +150,7 @@ function keyFileNames(directory: string): string[] {
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code === "ENOENT") return [];
     const message = `Cannot read the key directory ${directory} (${messageOf(cause)}). --keys takes a directory.`;
-    throw new TallystickError("InvalidArgument", message, { cause });
+    throw invalid(message, { cause });
   }
 }
 
@@ -161,7 +161,7 @@ function readKeyFile(directory: string, fileName: string): MasterKey {
     bytes = statSync(path).size > MAX_KEY_FILE_BYTES ? Buffer.alloc(0) : readFileSync(path);
   } catch (cause) {
     const message = `Cannot read the master key ${path} (${messageOf(cause)}). Let this user read it.`;
-    throw new TallystickError("InvalidArgument", message, { cause });
+    throw invalid(message, { cause });
   }
   // A key is ASCII, so this undoes UTF-16, byte-order marks, odd spaces and any code page at once.
   const text = bytes
@@ -175,11 +175,10 @@ function parseKey(text: string, fileName: string, source: string): MasterKey {
   const found = [...text.matchAll(KEY_TEXT)];
   const [, version = "1", hex = ""] = found[0] ?? [];
   if (version !== "1") {
-    throw new TallystickError("InvalidArgument", `${source} was made by a newer release. Upgrade Tallystick.`);
+    throw invalid(`${source} was made by a newer release. Upgrade Tallystick.`);
   }
   if (hex.length !== 64 || new Set(found.map((match) => match[2])).size > 1) {
-    throw new TallystickError(
-      "InvalidArgument",
+    throw invalid(
       `${source} is not a master key: it must hold one line of "${MASTER_KEY_PREFIX}" and 64 hexadecimal digits. ` +
         "Copy the file again from where it was made.",
     );

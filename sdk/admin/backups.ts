@@ -9,14 +9,12 @@ import {
 import type { Destination } from "../../proto/generated/tallystick/v1/cluster.js";
 import type { CallOptions } from "../options.js";
 import type { Transport } from "../transport/transport.js";
+import { LONG_CALL_MS, reading, writing } from "./calls.js";
 
 export type { BackupProgress, StoredBackup };
 
 const { methods } = BackupServiceDefinition;
 const POLL_MS = 200;
-
-/** The default for calls that read or move a whole data set. */
-export const LONG_CALL_MS = 60 * 60_000;
 
 /**
  * A directory on the nodes, or `s3://BUCKET/PREFIX`: one for every region, or one for each by the region's name. The
@@ -69,18 +67,18 @@ export class BackupsAdmin {
       destinations: destinationsOf(location),
       keep,
     };
-    return this.#transport.call(methods.createBackup, body, { ...options, category: "idempotentWrite" });
+    return this.#transport.call(methods.createBackup, body, writing(options));
   }
 
   /** NotFound unless it is one of the cluster's recent backups. */
   progress(name: string, options: CallOptions = {}): Promise<BackupProgress> {
-    return this.#transport.call(methods.getBackup, { name }, { ...options, category: "read" });
+    return this.#transport.call(methods.getBackup, { name }, reading(options));
   }
 
   /** One item for each region of each complete backup, oldest first. */
   async list(location: BackupLocation, options: CallOptions = {}): Promise<StoredBackup[]> {
     const body = { destinations: destinationsOf(location) };
-    return (await this.#transport.call(methods.listBackups, body, { ...options, category: "read" })).backups;
+    return (await this.#transport.call(methods.listBackups, body, reading(options))).backups;
   }
 
   /** Reads a backup back whole: the newest, unless named. A damaged one rejects with `ProofInvalid`. */
@@ -89,12 +87,12 @@ export class BackupsAdmin {
     { name, ...options }: CallOptions & { name?: string | undefined } = {},
   ): Promise<StoredBackup[]> {
     const body = { destinations: destinationsOf(location), name };
-    const settings = { ...options, timeoutMs: options.timeoutMs ?? LONG_CALL_MS, category: "read" } as const;
+    const settings = reading({ ...options, timeoutMs: options.timeoutMs ?? LONG_CALL_MS });
     return (await this.#transport.call(methods.verifyBackup, body, settings)).backups;
   }
 
   async delete(location: BackupLocation, name: string, options: CallOptions = {}): Promise<void> {
     const body = { destinations: destinationsOf(location), name };
-    await this.#transport.call(methods.deleteBackup, body, { ...options, category: "idempotentWrite" });
+    await this.#transport.call(methods.deleteBackup, body, writing(options));
   }
 }

@@ -1,9 +1,9 @@
 import { TenantServiceDefinition } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { CallOptions } from "../options.js";
 import type { CallSettings, Transport } from "../transport/transport.js";
+import { CHANGE_TIMEOUT_MS } from "./calls.js";
 
 const { methods } = TenantServiceDefinition;
-const ROTATION_TIMEOUT_MS = 60_000;
 
 export interface KeyRotation {
   region: string;
@@ -23,7 +23,7 @@ export class KeysAdmin {
   /** Wraps every vault key anew with its region's newest master key, in one region or in all. */
   async rotate(options: CallOptions & { region?: string | undefined } = {}): Promise<KeyRotation[]> {
     const { region, ...callOptions } = options;
-    const timeoutMs = callOptions.timeoutMs ?? ROTATION_TIMEOUT_MS;
+    const timeoutMs = callOptions.timeoutMs ?? CHANGE_TIMEOUT_MS;
     const settings: CallSettings = { ...callOptions, timeoutMs, category: "otherWrite" };
     return (await this.#transport.call(methods.rotateKeys, { region }, settings)).regions;
   }

@@ -36,8 +36,10 @@ export interface OrganizationListing {
 
 export class OrganizationsAdmin {
   readonly #transport: Transport;
+  readonly #onDeleted: (organization: string) => void;
 
-  constructor(transport: Transport) {
+  constructor(transport: Transport, onDeleted: (organization: string) => void) {
+    this.#onDeleted = onDeleted;
     this.#transport = transport;
   }
 
@@ -99,9 +101,11 @@ export class OrganizationsAdmin {
   /** Deletes an organization with all its vaults and tokens, and resolves once its keys are destroyed. */
   async delete(organization: string, options: CallOptions = {}): Promise<void> {
     const organizationId = await this.#idOf(organization, options);
-    for (;;) {
-      if ((await this.#transport.call(methods.deleteOrganization, { organizationId }, writing(options))).done) return;
+    let done = false;
+    while (!done) {
+      ({ done } = await this.#transport.call(methods.deleteOrganization, { organizationId }, writing(options)));
     }
+    this.#onDeleted(organization);
   }
 
   /** Undefined lifts the limit. */
@@ -123,8 +127,8 @@ export class OrganizationsAdmin {
     const request = organization.startsWith("org_")
       ? { organizationId: organization }
       : { organizationNameHash: organizationNameHash(organization) };
-    return (await this.#transport.call(ClusterServiceDefinition.methods.locate, request, reading(options)))
-      .organizationId;
+    const place = await this.#transport.call(ClusterServiceDefinition.methods.locate, request, reading(options));
+    return place.organizationId;
   }
 }
 

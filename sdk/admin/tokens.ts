@@ -1,4 +1,4 @@
-import { TallystickError } from "../../core/errors.js";
+import { invalid, TallystickError } from "../../core/errors.js";
 import { TenantServiceDefinition, type TokenDetails } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { CallOptions } from "../options.js";
 import type { CallSettings, Transport } from "../transport/transport.js";
@@ -46,7 +46,7 @@ export class TokensAdmin {
     const { organization, role, vault, description } = wanted;
     // An empty name is a mistake, and must not widen the token to the next scope.
     if (organization === "" || vault === "") {
-      throw new TallystickError("InvalidArgument", "A token's organization and vault must not be empty.");
+      throw invalid("A token's organization and vault must not be empty.");
     }
     const expiresInMs =
       wanted.expiresInMs === undefined ? undefined : positiveNumber("expiresInMs", wanted.expiresInMs, 2 ** 53);

@@ -14,8 +14,10 @@ export interface VaultInfo {
 
 export class VaultsAdmin {
   readonly #transport: Transport;
+  readonly #onDeleted: (organization: string, vault: string) => void;
 
-  constructor(transport: Transport) {
+  constructor(transport: Transport, onDeleted: (organization: string, vault: string) => void) {
+    this.#onDeleted = onDeleted;
     this.#transport = transport;
   }
 
@@ -33,6 +35,7 @@ export class VaultsAdmin {
   /** Destroys the vault's keys, so that nothing in it can be read again, and revokes its tokens. */
   async delete(organization: string, vault: string, options: CallOptions = {}): Promise<void> {
     await this.#transport.call(methods.deleteVault, { vault }, writing(options, organization));
+    this.#onDeleted(organization, vault);
   }
 }
 

@@ -76,8 +76,9 @@ export class InMemoryClient extends MemoryQuestions implements AuthorizationClie
   }
 
   async require(subject: string, permission: string, resource: string, options?: CheckOptions): Promise<void> {
-    if (!(await this.check(subject, permission, resource, options)))
+    if (!(await this.check(subject, permission, resource, options))) {
       throw new AccessDenied(subject, permission, resource);
+    }
   }
 
   export(options?: ReadOptions): Listing<Relationship> {

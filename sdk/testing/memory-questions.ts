@@ -140,8 +140,9 @@ export function onePage<Item>(find: () => Item[]): () => AsyncIterable<Item[]> {
 }
 
 export function requireAtMost(count: number, limit: number, what: string): void {
-  if (count > limit)
+  if (count > limit) {
     throw new TallystickError("LimitExceeded", `${count} ${what} are more than ${limit}. Split them up.`);
+  }
 }
 
 function accessOf(walk: Walk, sides: (name: string) => Pick<Access, "subject" | "resource">): Access[] {

@@ -1,5 +1,5 @@
 import { MemoryFacts } from "../../core/engine/memory-facts.js";
-import { TallystickError } from "../../core/errors.js";
+import { invalid, TallystickError } from "../../core/errors.js";
 import type { Relationship } from "../../core/relationship.js";
 import type { Schema } from "../../core/schema/model.js";
 import type { At } from "../../proto/generated/tallystick/v1/vault.js";
@@ -51,8 +51,9 @@ export class MemoryVault {
   stateAt(at: At | undefined): State {
     if (at === undefined) return this.newest;
     const { timeMs = 0 } = at;
-    if (timeMs > Date.now())
-      throw new TallystickError("InvalidArgument", "That time is in the future. Ask about the past.");
+    if (timeMs > Date.now()) {
+      throw invalid("That time is in the future. Ask about the past.");
+    }
     const height = at.height ?? this.#history.findLastIndex((block) => block.timeMs <= timeMs);
     if (height < 0 || height > this.newest.height) {
       throw new TallystickError(

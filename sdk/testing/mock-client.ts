@@ -26,8 +26,17 @@ interface Script {
   verifyOnDispose: boolean;
 }
 
+function emptyScript(): Script {
+  return { expectations: [], fallback: undefined, verifyOnDispose: false };
+}
+
 export class MockClientBuilder {
-  readonly #script: Script = { expectations: [], fallback: undefined, verifyOnDispose: false };
+  readonly #script = emptyScript();
+  readonly #build: (script: Script) => MockClient;
+
+  constructor(build: (script: Script) => MockClient) {
+    this.#build = build;
+  }
 
   check(subject: string, permission: string, resource: string, answer: Answer): this {
     return this.#expect({ subject, permission, resource, answer });
@@ -58,7 +67,7 @@ export class MockClientBuilder {
   }
 
   build(): MockClient {
-    return new MockClient({ ...this.#script, expectations: [...this.#script.expectations] });
+    return this.#build({ ...this.#script, expectations: [...this.#script.expectations] });
   }
 
   /** Saying the same again replaces it, so that a test can override a shared setup. */
@@ -82,18 +91,18 @@ export class MockClient implements AuthorizationClient {
     write: async (relationships) => this.#record(this.written, relationships),
     delete: async (relationships) => this.#record(this.deleted, relationships),
   };
-  readonly #script: Script;
-  readonly #unused: Set<Expectation>;
+  #script = emptyScript();
+  #unused = new Set<Expectation>();
   readonly #unexpected = new Set<string>();
   #height = 0;
 
   static builder(): MockClientBuilder {
-    return new MockClientBuilder();
-  }
-
-  constructor(script: Script = { expectations: [], fallback: undefined, verifyOnDispose: false }) {
-    this.#script = script;
-    this.#unused = new Set(script.expectations);
+    return new MockClientBuilder((script) => {
+      const mock = new MockClient();
+      mock.#script = script;
+      mock.#unused = new Set(script.expectations);
+      return mock;
+    });
   }
 
   async check(subject: string, permission: string, resource: string, options: CheckOptions = {}): Promise<boolean> {
@@ -102,8 +111,9 @@ export class MockClient implements AuthorizationClient {
   }
 
   async require(subject: string, permission: string, resource: string, options?: CheckOptions): Promise<void> {
-    if (!(await this.check(subject, permission, resource, options)))
+    if (!(await this.check(subject, permission, resource, options))) {
       throw new AccessDenied(subject, permission, resource);
+    }
   }
 
   async checkBatch(questions: readonly Question[], options: CheckOptions = {}): Promise<boolean[]> {

@@ -122,8 +122,9 @@ export abstract class Grammar {
   }
 
   #nested<Result>(read: () => Result): Result {
-    if (++this.#nesting > MAX_NESTING)
+    if (++this.#nesting > MAX_NESTING) {
       this.scanner.fail(`This may nest ${MAX_NESTING} levels deep.`, "Name a part of it.");
+    }
     const result = read();
     this.#nesting--;
     return result;

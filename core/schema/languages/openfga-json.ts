@@ -71,8 +71,9 @@ function toRule(rewrite: unknown, owner: string, depth: number): Rule {
     };
   }
   const difference = field(rewrite, "difference");
-  if (difference)
+  if (difference) {
     return { kind: "exclusion", operands: [field(difference, "base"), field(difference, "subtract")].map(nested) };
+  }
   for (const kind of ["union", "intersection"] as const) {
     const [first, ...rest] = list(field(field(rewrite, kind), "child")).map(nested);
     if (first !== undefined) return rest.length === 0 ? first : { kind, operands: [first, ...rest] };

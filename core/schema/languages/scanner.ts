@@ -78,13 +78,8 @@ export class Scanner {
 
   failExpecting(choices: readonly string[]): never {
     const word = this.peek(WORD);
-    const guess =
-      word === undefined
-        ? undefined
-        : closest(
-            word,
-            choices.filter((choice) => /^\w/.test(choice)),
-          );
+    const keywords = choices.filter((choice) => /^\w/.test(choice));
+    const guess = word === undefined ? undefined : closest(word, keywords);
     const message = `Expected ${choices.map(quote).join(" or ")}, but found ${this.#found()}.`;
     return this.fail(message, guess === undefined ? undefined : `Did you mean "${guess}"?`);
   }
