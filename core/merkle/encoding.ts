@@ -47,11 +47,11 @@ export class Writer {
   }
 
   /** With no length before it. */
-  latin1(text: string, count = text.length): this {
-    const buffer = this.#reserve(count);
-    const start = this.length;
-    for (let index = 0; index < count; index++) buffer[start + index] = text.charCodeAt(index);
-    this.length += count;
+  latin1(text: string, start = 0, end = text.length): this {
+    const buffer = this.#reserve(end - start);
+    const shift = this.length - start;
+    for (let index = start; index < end; index++) buffer[index + shift] = text.charCodeAt(index);
+    this.length += end - start;
     return this;
   }
 

@@ -19,7 +19,7 @@ import {
   withEachBitFlipped,
 } from "./trie.fixture.js";
 import { EMPTY_ROOT } from "./trie.js";
-import { branchPreimage, leafPreimage } from "./trie-node.js";
+import { branchHash, leafHash } from "./trie-hashes.js";
 import { updateTrie } from "./trie-update.js";
 
 const RUNS = { seed: 2, numRuns: 300 };
@@ -131,8 +131,8 @@ describe("a malformed trie", () => {
   }));
 
   function hashOf(node: Forged): string {
-    if ("value" in node) return leafPreimage(node.key, node.value).digest();
-    return branchPreimage(node.key, node.bits, hashOf(node.left), hashOf(node.right)).digest();
+    if ("value" in node) return leafHash(node.key, node.value);
+    return branchHash(node.key, node.bits, hashOf(node.left), hashOf(node.right));
   }
 
   /** Each node as a fragment of its own, which lets a forger put any child under any parent. */

@@ -4,7 +4,7 @@ import type { Reader } from "./encoding.js";
 import { Finger } from "./finger.js";
 import { FLAG, MAX_KEPT_NODES, MAX_KEY_BYTES, MAX_PROOF_DEPTH, MAX_PROOF_NODES } from "./proof-format.js";
 import type { Leaf, TrieView } from "./trie.js";
-import { branchPreimage, leafPreimage, MAX_VALUE_BYTES } from "./trie-node.js";
+import { branchHash, leafHash, MAX_VALUE_BYTES } from "./trie-hashes.js";
 
 const VALUE_BYTES_PER_NODE = 256;
 
@@ -145,13 +145,13 @@ export class ProvenTrie implements TrieView {
       const length = input.number();
       if (bits % 8 !== 0 || length > MAX_VALUE_BYTES) throw input.malformed("a leaf has an impossible length");
       const value = length === 0 ? "" : input.latin1(length);
-      node = { hash: leafPreimage(prefix, value).digest(), bits, prefix, value, kept, left: "", right: "" };
+      node = { hash: leafHash(prefix, value), bits, prefix, value, kept, left: "", right: "" };
     } else {
       const closedLeft = shape & FLAG.leftOpen ? undefined : input.hash();
       const closedRight = shape & FLAG.rightOpen ? undefined : input.hash();
       const left = closedLeft ?? this.#read(input, bits + 1, 0, depth + 1);
       const right = closedRight ?? this.#read(input, bits + 1, 1, depth + 1);
-      const hash = branchPreimage(prefix, bits, hashOf(left), hashOf(right)).digest();
+      const hash = branchHash(prefix, bits, hashOf(left), hashOf(right));
       node = { hash, bits, prefix, value: undefined, kept, left, right };
       if (kept) {
         node.left = this.#detach(left);

@@ -1,20 +1,25 @@
 import { TallystickError } from "../errors.js";
 import { LIMITS } from "../limits.js";
 import { bytesFor, firstWithBitSet } from "./bits.js";
-import { HASH_BYTES, toBytes } from "./bytes.js";
-import type { Writer } from "./encoding.js";
+import { HASH_BYTES, type Hash } from "./bytes.js";
+import { Writer } from "./encoding.js";
 import { FLAG, MAX_PROOF_DEPTH, MAX_PROOF_NODES } from "./proof-format.js";
 import type { SentNodes } from "./sent-nodes.js";
 import type { Root } from "./trie.js";
 import {
   bitsOf,
-  childHashOffset,
+  childOffset,
   childRef,
   firstMismatch,
+  holdsLeaf,
   isLeaf,
   leafValue,
+  locateNode,
   type NodeStore,
-  PREFIX_OFFSET,
+  prefixOf,
+  prefixOrigin,
+  skippedBytes,
+  storedLeafHash,
 } from "./trie-node.js";
 
 /** Deeper nodes are too many to keep, and each is seldom needed twice. */
@@ -42,9 +47,14 @@ export function writeTrieProof(
   new ProofWalk(output, trie.store, prefixes.toSorted(), sent).run(trie.root);
 }
 
+/** The prefixes from `first` to `last`, and the key `above`, lead to the node and agree with it before bit `from`. */
+type Place = [ref: number, first: number, last: number, above: string, from: number, depth: number];
+
+const computedHash = new Writer(HASH_BYTES);
+
 class ProofWalk {
   /** Known nodes met inside a fragment. What lies below them waits until that fragment has ended. */
-  readonly #postponed: [ref: number, start: number, end: number, from: number, depth: number][] = [];
+  readonly #postponed: Place[] = [];
   #nodes = 0;
 
   constructor(
@@ -55,36 +65,55 @@ class ProofWalk {
   ) {}
 
   run(root: Root): void {
-    this.#visit(root.ref, 0, this.prefixes.length, 0, 0, this.#plan(toBytes(root.hash), 0, 0), false);
+    const plan = this.#plan(bytesOf(root.hash), 0);
+    this.#visit(root.ref, 0, this.prefixes.length, "", 0, 0, plan, false);
     for (let next = this.#postponed.pop(); next !== undefined; next = this.#postponed.pop()) {
       this.#visit(...next, KNOWN, false);
     }
   }
 
-  #plan(bytes: Uint8Array, hashOffset: number, depth: number): number {
+  #plan(bytes: Uint8Array, hashOffset: number): number {
     const { sent } = this;
-    if (sent === undefined || depth >= KEPT_LEVELS) return SEND;
+    if (sent === undefined) return SEND;
     if (sent.has(bytes, hashOffset)) return KNOWN;
     if (sent.full) return SEND;
     sent.add(bytes, hashOffset);
     return SEND_AND_KEEP;
   }
 
-  /** The prefixes from `first` to `last` lead here, and agree with the node before bit `from`. */
-  #visit(ref: number, first: number, last: number, from: number, depth: number, plan: number, nested: boolean): void {
+  #planChild(bytes: Uint8Array, branch: number, side: number, key: string, depth: number): number {
+    if (this.sent === undefined || depth >= KEPT_LEVELS) return SEND;
+    const child = childOffset(bytes, branch, side);
+    if (!holdsLeaf(bytes, branch, side)) return this.#plan(bytes, child);
+    return this.#plan(bytesOf(storedLeafHash(bytes, child, key)), 0);
+  }
+
+  /** The first six parameters are a `Place`. A nested node continues its parent's fragment. */
+  #visit(
+    ref: number,
+    first: number,
+    last: number,
+    above: string,
+    from: number,
+    depth: number,
+    plan: number,
+    nested: boolean,
+  ): void {
+    if (plan === KNOWN && ref < 0) return;
     if (plan === KNOWN && nested) {
-      this.#postponed.push([ref, first, last, from, depth]);
+      this.#postponed.push([ref, first, last, above, from, depth]);
       return;
     }
-    const node = this.store.locate(ref);
+    const node = locateNode(this.store, ref);
     const { bytes } = this.store;
     const bits = bitsOf(bytes, node);
     const sending = plan !== KNOWN;
     const keep = plan === SEND_AND_KEEP ? FLAG.keep : 0;
+    if (sending) this.#count(depth);
     if (isLeaf(bytes, node)) {
       if (!sending) return;
       const value = leafValue(bytes, node);
-      this.#writeHead(FLAG.leaf | keep, bytes, node, nested ? from : 0, depth);
+      this.#writeHead(FLAG.leaf | keep, bytes, node, above, nested ? from : 0);
       this.output.number(value.length).latin1(value);
       return;
     }
@@ -98,19 +127,20 @@ class ProofWalk {
       if (start < end && (this.prefixes[start] as string).length * 8 <= bits) start = EVERYTHING;
     }
     const everything = start === EVERYTHING;
+    const key = everything || start === end ? prefixOf(bytes, node, above) : (this.prefixes[start] as string);
     const middle = everything ? EVERYTHING : firstWithBitSet(this.prefixes, start, end, bits);
-    const hashes = childHashOffset(bytes, node, 0);
-    const left = everything || start < middle ? this.#plan(bytes, hashes, depth + 1) : UNNEEDED;
-    const right = everything || middle < end ? this.#plan(bytes, hashes + HASH_BYTES, depth + 1) : UNNEEDED;
+    const left = everything || start < middle ? this.#planChild(bytes, node, 0, key, depth + 1) : UNNEEDED;
+    const right = everything || middle < end ? this.#planChild(bytes, node, 1, key, depth + 1) : UNNEEDED;
     if (sending) {
       const open = (left >= SEND ? FLAG.leftOpen : 0) | (right >= SEND ? FLAG.rightOpen : 0);
-      this.#writeHead(open | keep, bytes, node, nested ? from : 0, depth);
-      if (left < SEND) this.output.raw(bytes, hashes, hashes + HASH_BYTES);
-      if (right < SEND) this.output.raw(bytes, hashes + HASH_BYTES, hashes + 2 * HASH_BYTES);
+      this.#writeHead(open | keep, bytes, node, above, nested ? from : 0);
+      if (left < SEND) this.#writeHash(bytes, node, 0, key);
+      if (right < SEND) this.#writeHash(bytes, node, 1, key);
     }
-    const rightRef = childRef(bytes, node, 1);
-    if (left !== UNNEEDED) this.#visit(childRef(bytes, node, 0), start, middle, bits + 1, depth + 1, left, sending);
-    if (right !== UNNEEDED) this.#visit(rightRef, middle, end, bits + 1, depth + 1, right, sending);
+    const leftRef = left === UNNEEDED ? 0 : childRef(bytes, node, 0, ref);
+    const rightRef = right === UNNEEDED ? 0 : childRef(bytes, node, 1, ref);
+    if (leftRef !== 0) this.#visit(leftRef, start, middle, key, bits + 1, depth + 1, left, sending);
+    if (rightRef !== 0) this.#visit(rightRef, middle, end, key, bits + 1, depth + 1, right, sending);
   }
 
   #diverges(index: number, bytes: Uint8Array, node: number, from: number, bits: number): boolean {
@@ -120,17 +150,33 @@ class ProofWalk {
     return firstMismatch(bytes, node, prefix, from, limit) < limit;
   }
 
-  /** The reader infers the first `inherited` bits of the prefix from the parent. */
-  #writeHead(flags: number, bytes: Uint8Array, node: number, inherited: number, depth: number): void {
-    if (++this.#nodes > MAX_PROOF_NODES || depth > MAX_PROOF_DEPTH || this.output.length > LIMITS.proofBytes) {
-      throw new TallystickError(
-        "LimitExceeded",
-        `The proof would pass ${LIMITS.proofBytes} bytes or ${MAX_PROOF_NODES} nodes. Ask for less in one call.`,
-      );
-    }
-    const bits = bitsOf(bytes, node);
-    const prefix = node + PREFIX_OFFSET;
-    this.output.byte(flags).number(bits - inherited);
-    if (bits > inherited) this.output.raw(bytes, prefix + (inherited >>> 3), prefix + bytesFor(bits));
+  #count(depth: number): void {
+    if (++this.#nodes <= MAX_PROOF_NODES && depth <= MAX_PROOF_DEPTH && this.output.length <= LIMITS.proofBytes) return;
+    throw new TallystickError(
+      "LimitExceeded",
+      `The proof would pass ${LIMITS.proofBytes} bytes or ${MAX_PROOF_NODES} nodes. Ask for less in one call.`,
+    );
   }
+
+  /** The reader infers the first `inherited` bits of the prefix from the parent. */
+  #writeHead(flags: number, bytes: Uint8Array, node: number, above: string, inherited: number): void {
+    const bits = bitsOf(bytes, node);
+    this.output.byte(flags).number(bits - inherited);
+    if (bits === inherited) return;
+    const skipped = skippedBytes(bytes, node);
+    const origin = prefixOrigin(bytes, node);
+    if (inherited === 0) this.output.latin1(above, 0, skipped);
+    this.output.raw(bytes, origin + Math.max(skipped, inherited >>> 3), origin + bytesFor(bits));
+  }
+
+  #writeHash(bytes: Uint8Array, branch: number, side: number, key: string): void {
+    const child = childOffset(bytes, branch, side);
+    if (holdsLeaf(bytes, branch, side)) this.output.latin1(storedLeafHash(bytes, child, key));
+    else this.output.raw(bytes, child, child + HASH_BYTES);
+  }
+}
+
+/** Good until the next call. */
+function bytesOf(hash: Hash): Uint8Array {
+  return computedHash.reset().latin1(hash).view();
 }

@@ -8,6 +8,9 @@ import type { Leaf, NodeStore, Root } from "./trie.js";
 /** Few different bytes, so that keys share long prefixes and part in every bit of a byte. */
 const byte = fc.constantFrom("\x00", "\x01", "\x10", "\x7f", "\x80", "\xff");
 
+/** Too large to be held inside a branch. */
+const LARGE_VALUE = "large".repeat(20);
+
 /** Its first byte fixes its length, so no key is a prefix of another. */
 export const anyKey = fc.integer({ min: 1, max: 3 }).chain((length) => {
   return fc
@@ -16,7 +19,10 @@ export const anyKey = fc.integer({ min: 1, max: 3 }).chain((length) => {
 });
 export const anyPrefix = fc.tuple(anyKey, fc.nat(4)).map(([key, length]) => key.slice(0, length));
 export const anyBatch = fc
-  .array(fc.tuple(anyKey, fc.constantFrom("", "a", "\xffb", undefined)), { maxLength: 40, size: "max" })
+  .array(fc.tuple(anyKey, fc.constantFrom("", "a", "\xffb", LARGE_VALUE, undefined, undefined)), {
+    maxLength: 40,
+    size: "max",
+  })
   .map((entries) => new Map(entries));
 
 export function leavesOf(model: ReadonlyMap<string, string | undefined>, prefix = ""): Leaf[] {

@@ -42,6 +42,7 @@ describe("the trie", () => {
       );
       expect(root.hash).toBe(referenceRoot(leavesOf(model)));
       expect(oneByOne.hash).toBe(root.hash);
+      for (const each of [root, oneByOne]) expect(new TrieReader(store, each).leavesUnder("")).toEqual(leavesOf(model));
     });
     fc.assert(property, RUNS);
   });
@@ -77,7 +78,9 @@ describe("the trie", () => {
       const inside = new Map([...fresh].filter(([key]) => key.startsWith(prefix)));
       const outside = [...old].filter(([key]) => !key.startsWith(prefix));
       const root = graft(store, updateTrie(store, EMPTY_ROOT, old), prefix, updateTrie(store, EMPTY_ROOT, inside));
-      expect(root.hash).toBe(referenceRoot(leavesOf(new Map([...outside, ...inside]))));
+      const leaves = leavesOf(new Map([...outside, ...inside]));
+      expect(root.hash).toBe(referenceRoot(leaves));
+      expect(new TrieReader(store, root).leavesUnder("")).toEqual(leaves);
     });
     fc.assert(property, RUNS);
   });

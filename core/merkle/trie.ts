@@ -4,7 +4,16 @@ import { LIMITS } from "../limits.js";
 import { bitOf } from "./bits.js";
 import { type Hash, ZERO_HASH } from "./bytes.js";
 import { Finger } from "./finger.js";
-import { bitsOf, childRef, firstMismatch, isLeaf, leafValue, type NodeStore, prefixOf } from "./trie-node.js";
+import {
+  bitsOf,
+  childRef,
+  firstMismatch,
+  isLeaf,
+  leafValue,
+  locateNode,
+  type NodeStore,
+  prefixOf,
+} from "./trie-node.js";
 
 export type { NodeStore } from "./trie-node.js";
 
@@ -40,7 +49,7 @@ export class TrieReader implements TrieView {
   get(key: string): string | undefined {
     const ref = this.subtree(key);
     if (ref === 0) return undefined;
-    const node = this.store.locate(ref);
+    const node = locateNode(this.store, ref);
     const { bytes } = this.store;
     return isLeaf(bytes, node) && bitsOf(bytes, node) === key.length * 8 ? leafValue(bytes, node) : undefined;
   }
@@ -48,7 +57,7 @@ export class TrieReader implements TrieView {
   leavesUnder(prefix: string): Leaf[] {
     const leaves: Leaf[] = [];
     const ref = this.subtree(prefix);
-    if (ref !== 0) this.#collect(ref, leaves);
+    if (ref !== 0) this.#collect(ref, prefix, leaves);
     return leaves;
   }
 
@@ -60,28 +69,29 @@ export class TrieReader implements TrieView {
     let ref = finger.resume(prefix) ?? this.root.ref;
     let { matchedBits } = finger;
     while (ref !== 0) {
-      const node = store.locate(ref);
+      const node = locateNode(store, ref);
       const { bytes } = store;
       const bits = bitsOf(bytes, node);
       const limit = Math.min(bits, wantedBits);
       if (limit > matchedBits && firstMismatch(bytes, node, prefix, matchedBits, limit) < limit) return 0;
       if (bits >= wantedBits) return ref;
       if (isLeaf(bytes, node)) return 0;
-      ref = childRef(bytes, node, bitOf(prefix, bits));
+      ref = childRef(bytes, node, bitOf(prefix, bits), ref);
       matchedBits = bits + 1;
       finger.step(ref, matchedBits);
     }
     return 0;
   }
 
-  #collect(ref: number, leaves: Leaf[]): void {
-    const node = this.store.locate(ref);
+  #collect(ref: number, above: string, leaves: Leaf[]): void {
+    const node = locateNode(this.store, ref);
     const { bytes } = this.store;
+    const prefix = prefixOf(bytes, node, above);
     if (!isLeaf(bytes, node)) {
-      const right = childRef(bytes, node, 1);
-      this.#collect(childRef(bytes, node, 0), leaves);
-      this.#collect(right, leaves);
-    } else if (leaves.push({ key: prefixOf(bytes, node), value: leafValue(bytes, node) }) > LIMITS.checkSteps) {
+      const right = childRef(bytes, node, 1, ref);
+      this.#collect(childRef(bytes, node, 0, ref), prefix, leaves);
+      this.#collect(right, prefix, leaves);
+    } else if (leaves.push({ key: prefix, value: leafValue(bytes, node) }) > LIMITS.checkSteps) {
       throw new TallystickError(
         "LimitExceeded",
         `The answer depends on more than ${LIMITS.checkSteps} relationships of one resource. Nest them in groups.`,

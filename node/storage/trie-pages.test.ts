@@ -63,12 +63,12 @@ describe("trie pages", () => {
 
   it("move to another slot still sealed, and take further writes there", () => {
     const [source, target, owner] = [pagesOn(new Database(":memory:")), pagesOn(new Database(":memory:")), vault(1)];
-    const root = updateTrie(source.open(owner), EMPTY_ROOT, batch("a", 10_000));
+    const root = updateTrie(source.open(owner), EMPTY_ROOT, batch("a", 20_000));
     const chunks = [...source.exportRows(1)];
     expect(chunks.length).toBeGreaterThan(1);
     for (const chunk of chunks) target.importRows(7, chunk);
     const moved = target.open({ ...owner, slot: 7 });
-    expect(everything(moved, updateTrie(moved, root, batch("b", 100)))).toHaveLength(10_100);
+    expect(everything(moved, updateTrie(moved, root, batch("b", 100)))).toHaveLength(20_100);
     expect(() => target.importRows(8, chunks[0]!.subarray(0, 100))).toThrow(DamagedStorageError);
   });
 

@@ -2,7 +2,7 @@ import { RELATIONSHIPS, resourcePrefixBytes } from "../../core/ledger/state-keys
 import { toLatin1 } from "../../core/merkle/bytes.js";
 import { Writer } from "../../core/merkle/encoding.js";
 import { EMPTY_ROOT, type Leaf, type NodeStore, type Root, TrieReader, type TrieView } from "../../core/merkle/trie.js";
-import { childRef, endOf, isLeaf, PREFIX_OFFSET, prefixOf, uint16At } from "../../core/merkle/trie-node.js";
+import { childRef, isLeaf, leafValue, locateNode, prefixOf, uint16At } from "../../core/merkle/trie-node.js";
 import type { TrieCache } from "./trie-cache.js";
 import { changedResources } from "./trie-changes.js";
 
@@ -99,7 +99,7 @@ export class NewestTrie {
     entry.reset().latin1(resource);
     table.reset();
     listedLeaves.reset();
-    if (top !== 0 && !this.#flatten(top, resource.length)) return entry.byte(TOO_LARGE).view();
+    if (top !== 0 && !this.#flatten(top, resource, resource.length)) return entry.byte(TOO_LARGE).view();
     return entry
       .byte(table.length / ROW_BYTES)
       .raw(table.view())
@@ -107,17 +107,22 @@ export class NewestTrie {
       .view();
   }
 
-  #flatten(ref: number, shared: number): boolean {
-    const node = this.store.locate(ref);
+  #flatten(ref: number, above: string, shared: number): boolean {
+    const node = locateNode(this.store, ref);
     const { bytes } = this.store;
+    const key = prefixOf(bytes, node, above);
     if (isLeaf(bytes, node)) {
-      const key = prefixOf(bytes, node);
+      const value = leafValue(bytes, node);
       table.byte(relationTagOf(key, shared)).byte(subjectTagOf(key)).uint16(listedLeaves.length);
-      listedLeaves.byte(key.length - shared).raw(bytes, node + PREFIX_OFFSET + shared, endOf(bytes, node));
+      listedLeaves
+        .byte(key.length - shared)
+        .latin1(key, shared)
+        .uint16(value.length)
+        .latin1(value);
       return table.length < TOO_LARGE * ROW_BYTES && listedLeaves.length <= LARGEST_LIST_BYTES;
     }
-    const right = childRef(bytes, node, 1);
-    return this.#flatten(childRef(bytes, node, 0), shared) && this.#flatten(right, shared);
+    const right = childRef(bytes, node, 1, ref);
+    return this.#flatten(childRef(bytes, node, 0, ref), key, shared) && this.#flatten(right, key, shared);
   }
 }
 

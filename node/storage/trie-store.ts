@@ -1,4 +1,4 @@
-import { childRef, endOf, isLeaf, type NodeStore } from "../../core/merkle/trie-node.js";
+import { childRef, endOf, holdsLeaf, isLeaf, type NodeStore } from "../../core/merkle/trie-node.js";
 import { DamagedStorageError, Sealer } from "./sealing.js";
 import type { RingCache } from "./trie-cache.js";
 
@@ -71,7 +71,7 @@ export class PagedStore implements NodeStore {
     this.#recentWritten = pages.written;
     const { bytes } = pages;
     const node = this.#recentStart + offset;
-    if (!isLeaf(bytes, node) && Math.min(childRef(bytes, node, 0), childRef(bytes, node, 1)) < ref - offset) {
+    if (!isLeaf(bytes, node) && (crosses(bytes, node, 0, ref - offset) || crosses(bytes, node, 1, ref - offset))) {
       crossings.add(this.cacheOwner, ref, bytes.subarray(node, endOf(bytes, node)));
     }
     this.bytes = bytes;
@@ -124,4 +124,9 @@ export class PagedStore implements NodeStore {
   #placeOf(page: number): string {
     return `trie ${this.vault.id} ${page}`;
   }
+}
+
+/** Whether a branch's child is in an earlier page. */
+function crosses(bytes: Uint8Array, branch: number, side: number, pageRef: number): boolean {
+  return !holdsLeaf(bytes, branch, side) && childRef(bytes, branch, side, 0) < pageRef;
 }
