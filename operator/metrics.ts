@@ -1,7 +1,6 @@
 import { Cron } from "croner";
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
-import type { Address } from "./kube/api.js";
-import { keyOf } from "./kube/informer.js";
+import { type Address, keyOf } from "./kube/api.js";
 import { KINDS, type Kind } from "./kube/objects.js";
 import type { Observation } from "./plan/observation.js";
 import type { Action } from "./plan/step.js";

@@ -1,6 +1,6 @@
 import type { KubeApi } from "../kube/api.js";
 import type { Stored } from "../kube/objects.js";
-import { CLUSTER_LABEL, REGION_LABEL } from "../manifests/names.js";
+import { CLUSTER_LABEL, claimName, REGION_LABEL, regionName } from "../manifests/names.js";
 import type { LedgerCluster } from "../resources/ledger-cluster.js";
 import type { Region } from "../resources/region.js";
 
@@ -33,8 +33,8 @@ export async function readInventory(api: KubeApi, cluster: LedgerCluster): Promi
     wanted: cluster.spec.regions.find((entry) => entry.name === name),
     region: regions.items.find(({ metadata }) => metadata.name === name),
     statefulSet: sets.items.find((set) => regionOf(set) === name),
-    pods: byOrdinal(pods.items, `${clusterName}-${name}-`),
-    claims: byOrdinal(claims.items, `data-${clusterName}-${name}-`),
+    pods: byOrdinal(pods.items, `${regionName(clusterName, name)}-`),
+    claims: byOrdinal(claims.items, `${claimName(regionName(clusterName, name))}-`),
   }));
 }
 

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
-import { ownersUnderPolicy } from "../credentials/secrets.js";
 import { hasStatus, type KubeApi } from "../kube/api.js";
 import type { Explanation, Verdict } from "../kube/conditions.js";
 import type { Stored } from "../kube/objects.js";
 import { quantityBytes } from "../kube/quantity.js";
+import { ownersUnderPolicy } from "../manifests/names.js";
 import type { LedgerCluster } from "../resources/ledger-cluster.js";
 
 type Claim = Stored<"PersistentVolumeClaim">;

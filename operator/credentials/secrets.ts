@@ -1,24 +1,38 @@
 import { isDeepStrictEqual } from "node:util";
+import { decodeText } from "../../core/files/text.js";
 import type { KubeApi } from "../kube/api.js";
 import { Blocked } from "../kube/conditions.js";
-import type { Stored, StoredMetadata } from "../kube/objects.js";
-import { CLUSTER_LABEL, objectLabels, ownerReference } from "../manifests/names.js";
+import type { Stored } from "../kube/objects.js";
+import { CLUSTER_LABEL, objectLabels, ownersUnderPolicy } from "../manifests/names.js";
 import type { LedgerCluster } from "../resources/ledger-cluster.js";
 
 export type SecretData = Record<string, string>;
 
 function decodeSecret(secret: Stored<"Secret"> | undefined): SecretData | undefined {
-  return secret && recode(secret.data ?? {}, "base64", "utf8");
+  return (
+    secret && Object.fromEntries(Object.entries(secret.data ?? {}).map(([key, value]) => [key, textOf(key, value)]))
+  );
 }
 
-function recode(data: SecretData, from: BufferEncoding, to: BufferEncoding): SecretData {
-  return Object.fromEntries(Object.entries(data).map(([key, text]) => [key, Buffer.from(text, from).toString(to)]));
+/** `kubectl create secret --from-file` stores a file as it was saved, which may be as UTF-16. */
+function textOf(key: string, base64: string): string {
+  const bytes = Buffer.from(base64, "base64");
+  try {
+    return decodeText(bytes, key);
+  } catch {
+    // A Secret may hold entries that are not text, for other programs.
+    return bytes.toString();
+  }
 }
 
-/** The owners that a volume or a key should have: with the cluster among them, it is deleted with the cluster. */
-export function ownersUnderPolicy(cluster: LedgerCluster, { ownerReferences = [] }: Partial<StoredMetadata>) {
-  const others = ownerReferences.filter((owner) => owner.kind !== "LedgerCluster");
-  return cluster.spec.deletionPolicy === "Delete" ? [...others, ownerReference(cluster)] : others;
+/** An entry that did not change keeps its bytes, which decoding may not have preserved. */
+function encodeSecret(revised: SecretData, stored: SecretData = {}): SecretData {
+  const before = new Map(Object.entries(stored));
+  const entries = Object.entries(revised).map(([key, text]) => {
+    const base64 = before.get(key);
+    return [key, base64 !== undefined && textOf(key, base64) === text ? base64 : Buffer.from(text).toString("base64")];
+  });
+  return Object.fromEntries(entries);
 }
 
 /** One cluster's Secrets. They are read by name and never listed or watched, which the operator is not allowed. */
@@ -45,7 +59,7 @@ export class ClusterSecrets {
     }
     const current = decodeSecret(secret);
     const revised = await revise(current);
-    const data = recode(revised, "utf8", "base64");
+    const data = encodeSecret(revised, secret?.data);
     const ownerReferences = ownersUnderPolicy(this.cluster, secret?.metadata ?? {});
     if (!secret) {
       const metadata = { namespace, name, labels: objectLabels(clusterName), ownerReferences };

@@ -1,4 +1,4 @@
-import { SERVER_ERRORS } from "./dashboards.js";
+import { SERVER_ERRORS } from "./dashboards/queries.js";
 
 const BY_LEDGER = "by (ledger_namespace, ledger)";
 const LEDGER = "{{ $labels.ledger_namespace }}/{{ $labels.ledger }}";

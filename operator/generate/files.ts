@@ -1,11 +1,15 @@
 import { stringify } from "yaml";
 import { alertRules } from "./alerts.js";
 import { customResourceDefinition, DEFINITIONS } from "./crds.js";
-import { DASHBOARDS } from "./dashboards.js";
-import { buildDashboard } from "./panels.js";
+import { consensus } from "./dashboards/consensus.js";
+import { operatorHealth } from "./dashboards/operator-health.js";
+import { overview } from "./dashboards/overview.js";
+import { buildDashboard } from "./dashboards/panels.js";
+import { residency } from "./dashboards/residency.js";
 import { valuesSchema } from "./values-schema.js";
 
 const CHART = "charts/tallystick-operator";
+const DASHBOARDS = [overview, consensus, residency, operatorHealth];
 
 function toYaml(value: object): string {
   const text = stringify(value, { lineWidth: 0, aliasDuplicateObjects: false, version: "1.1" });

@@ -24,6 +24,10 @@ export interface Address {
   name: string;
 }
 
+export function keyOf({ namespace, name }: Address): string {
+  return `${namespace ?? ""}/${name}`;
+}
+
 export interface List<K extends Kind> {
   metadata: { resourceVersion: string };
   items: Stored<K>[];

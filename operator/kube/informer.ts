@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Watch } from "@kubernetes/client-node";
-import type { Address, KubeApi } from "./api.js";
+import { type Address, type KubeApi, keyOf } from "./api.js";
 import { collectionPath, type Kind, type Stored } from "./objects.js";
 
 const FIRST_BACKOFF_MS = 250;
@@ -102,8 +102,4 @@ export class Informer<K extends Kind> {
     else this.objects.set(key, object);
     this.options.onChange(this.objects.get(key), previous);
   }
-}
-
-export function keyOf({ namespace, name }: Address): string {
-  return `${namespace ?? ""}/${name}`;
 }

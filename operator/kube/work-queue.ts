@@ -1,5 +1,4 @@
-import type { Address } from "./api.js";
-import { keyOf } from "./informer.js";
+import { type Address, keyOf } from "./api.js";
 
 const FIRST_BACKOFF_MS = 500;
 const MAX_BACKOFF_MS = 30_000;

@@ -60,8 +60,14 @@ export function objectLabels(cluster: string, region?: string): Record<string, s
 }
 
 /** Kubernetes collects garbage by this uid. That needs no finalizer, and never touches a later cluster of the same name. */
-export function ownerReference({ metadata }: LedgerCluster) {
+function ownerReference({ metadata }: LedgerCluster) {
   return { apiVersion: API_VERSION, kind: "LedgerCluster", name: metadata.name, uid: metadata.uid };
+}
+
+/** The owners that a volume or a key should have: with the cluster among them, it is deleted with the cluster. */
+export function ownersUnderPolicy(cluster: LedgerCluster, { ownerReferences = [] }: Partial<Metadata>) {
+  const others = ownerReferences.filter((owner) => owner.kind !== "LedgerCluster");
+  return cluster.spec.deletionPolicy === "Delete" ? [...others, ownerReference(cluster)] : others;
 }
 
 export function ownedMetadata(cluster: LedgerCluster, name: string, region?: string): Metadata {

@@ -33,6 +33,16 @@ describe("founding", () => {
     expect(world.settle()).toContainEqual(expect.objectContaining({ kind: "found", pod: "eu-0" }));
   });
 
+  it.each([
+    [false, "No ready node matches the Region eu"],
+    [true, "kubectl describe pod eu-0"],
+  ])("blames the Region for an unschedulable pod only if it has no nodes (has some: %s)", (hasNodes, advice) => {
+    const observation = World.running({ eu: 1 }).observe();
+    const region = Object.assign(observation.regions[0]!, { hasNodes });
+    Object.assign(region.slots[0]!.pod!, { ready: false, scheduled: false, stuck: "Unschedulable" });
+    expect(plan(observation)).toMatchObject({ reason: "PodStuck", message: expect.stringContaining(advice) });
+  });
+
   it("touches nothing while a volume of another ledger is present", () => {
     const world = World.running({ eu: 3 });
     world.place("eu-2").disk!.clusterId = "another";

@@ -14,7 +14,7 @@ import {
   type View,
   whyImmovable,
 } from "./membership.js";
-import { type Observation, slotsOf } from "./observation.js";
+import type { Observation } from "./observation.js";
 import { Quorum } from "./quorum.js";
 import { replaceBrokenPod, restartNextPod } from "./rollout.js";
 import { blocked, isAction, type Step, wait } from "./step.js";
@@ -46,14 +46,20 @@ function planLedger(observation: Observation): Step {
   );
 }
 
-function reportStuckPod(observation: Observation): Step | undefined {
-  const slot = slotsOf(observation).find(({ pod }) => pod?.stuck && !pod.terminating);
-  if (!slot) return undefined;
-  return blocked(
-    "PodStuck",
-    `${slot.name} cannot start (${slot.pod?.stuck}), so no other pod is restarted. ` +
-      `See \`kubectl describe pod ${slot.name}\`, and correct or revert the spec.`,
-  );
+function reportStuckPod({ regions }: Observation): Step | undefined {
+  for (const region of regions) {
+    const slot = region.slots.find(({ pod }) => pod?.stuck && !pod.terminating);
+    if (!slot?.pod) continue;
+    const advice =
+      slot.pod.scheduled || region.hasNodes
+        ? `See \`kubectl describe pod ${slot.name}\`, and correct or revert the spec.`
+        : `No ready node matches the Region ${region.name}: see \`kubectl get nodes --show-labels\`.`;
+    return blocked(
+      "PodStuck",
+      `${slot.name} cannot start (${slot.pod.stuck}), so no other pod is restarted. ${advice}`,
+    );
+  }
+  return undefined;
 }
 
 function explainWait(view: View): Step | undefined {

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { expect } from "vitest";
-import { run, until } from "./commands.js";
+import { until } from "./commands.js";
 import { REGION_LABEL, toolPod } from "./installation.js";
-import { apply, get, kubectl, list, NAMESPACE, patch, untilCondition, waitFor } from "./kubectl.js";
+import { apply, get, kubectl, list, patch, untilCondition, waitFor } from "./kubectl.js";
 
 const SCHEMA = "type document {\n  relation viewer: user\n  permission view = viewer\n}\n";
 
@@ -36,6 +36,15 @@ export async function pauseLedger(spec: object = {}): Promise<void> {
 
 export async function ledgerStatus(name = "ledger") {
   return (await get("LedgerCluster", name)).status!;
+}
+
+/** The status from a read in which it says Ready. Any other read may fall on an election. */
+export function readyStatus() {
+  return until(async () => {
+    const status = await ledgerStatus();
+    expect(status.conditions).toContainEqual(expect.objectContaining({ type: "Ready", status: "True" }));
+    return status;
+  });
 }
 
 export async function podUids(): Promise<Record<string, string>> {
@@ -89,7 +98,7 @@ export async function startWriter(): Promise<void> {
 }
 
 export async function acknowledgedWrites(): Promise<string[]> {
-  const log = await run("kubectl", ["--namespace", NAMESPACE, "logs", "client"]);
+  const log = await kubectl("logs", "client");
   expect(log.match(/^wrong.*/gm)).toBeNull();
   return [...log.matchAll(/^acknowledged (\d+)/gm)].map((match) => `document:${match[1]}`);
 }
@@ -128,11 +137,14 @@ export async function memberIds(): Promise<Record<string, string>> {
   return Object.fromEntries(nodes.map(({ id, address }) => [id, address.split(".")[0]!]));
 }
 
-export async function eventMessages(reason: string): Promise<string[]> {
-  const events = await list("Event", "", "--field-selector", `involvedObject.kind=LedgerCluster,reason=${reason}`);
-  return events.map((event) => event.message!);
+export async function eventMessages(...reasons: string[]): Promise<string[]> {
+  const events = await list("Event", "", "--field-selector", "involvedObject.kind=LedgerCluster");
+  return events.filter((event) => reasons.includes(event.reason!)).map((event) => event.message!);
 }
 
-export async function untilEvent(reason: string, pattern: RegExp): Promise<void> {
-  await until(async () => expect(await eventMessages(reason)).toContainEqual(expect.stringMatching(pattern)));
+/** Waits until the operator has tried a step. A call that loses its answer is reported as failed, yet may have worked. */
+export async function untilStep(reason: string, pattern: RegExp): Promise<void> {
+  await until(async () =>
+    expect(await eventMessages(reason, `${reason}Failed`)).toContainEqual(expect.stringMatching(pattern)),
+  );
 }

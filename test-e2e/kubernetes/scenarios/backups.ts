@@ -70,7 +70,10 @@ export function restoration(): void {
     const restored = (keySecrets: object) =>
       ledgerCluster("restored", { regions: [{ ...EU, replicas: 2 }, US], restoreFrom: { backup: "last", keySecrets } });
     await apply([restored({ eu: "ledger-us-keys" })]);
-    expect(await untilCondition("restored", "Ready", "False", "FoundingFailed")).toMatch(/master key/);
+    // The first try may fail for another reason, such as a pod that is still starting.
+    await until(async () =>
+      expect(await untilCondition("restored", "Ready", "False", "FoundingFailed")).toMatch(/master key/),
+    );
 
     await apply([restored({ eu: "ledger-eu-keys" })]);
     await until(async () =>

@@ -1,27 +1,23 @@
 import { expect, it } from "vitest";
 import { run, until } from "../commands.js";
 import { REGION_LABEL } from "../installation.js";
-import { get, kubectl, NAMESPACE, untilCondition } from "../kubectl.js";
+import { get, kubectl, NAMESPACE, untilCondition, waitFor } from "../kubectl.js";
 import {
   changeLedger,
   expectRecovery,
   expectWritesToSucceed,
   LEDGER_PODS,
-  ledgerStatus,
   memberIds,
   nodeOf,
   pauseLedger,
   podUids,
+  readyStatus,
 } from "../ledger.js";
 import type { Platform } from "../platform.js";
 import { expectReplacement } from "./membership.js";
 
 async function leader(): Promise<string> {
-  return until(async () => {
-    const pod = (await ledgerStatus()).regions![0]!.leader;
-    expect(pod).toBeDefined();
-    return pod!;
-  });
+  return (await readyStatus()).regions![0]!.leader!;
 }
 
 export function disruptions(platform: Platform): void {
@@ -43,6 +39,8 @@ export function disruptions(platform: Platform): void {
     await expectWritesToSucceed();
 
     const name = pod === "ledger-eu-0" ? "ledger-eu-1" : "ledger-eu-0";
+    // The budget lets any unready pod go, and a probe may still remember the election.
+    await waitFor("condition=Ready", `pod/${name}`);
     const eviction = JSON.stringify({ apiVersion: "policy/v1", kind: "Eviction", metadata: { name } });
     const path = `/api/v1/namespaces/${NAMESPACE}/pods/${name}/eviction`;
     await expect(run("kubectl", ["create", "--raw", path, "--filename", "-"], eviction)).rejects.toThrow(

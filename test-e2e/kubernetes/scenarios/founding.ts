@@ -17,15 +17,7 @@ import {
   untilCondition,
   waitFor,
 } from "../kubectl.js";
-import {
-  expectRecovery,
-  LEDGER_PODS,
-  ledgerCluster,
-  ledgerStatus,
-  region,
-  startWriter,
-  tallystick,
-} from "../ledger.js";
+import { expectRecovery, LEDGER_PODS, ledgerCluster, readyStatus, region, startWriter, tallystick } from "../ledger.js";
 
 const KEPT_BY_THE_OPERATOR =
   /resource="(ledgerclusters|statefulsets|services|secrets|poddisruptionbudgets|networkpolicies|persistentvolumeclaims)"/;
@@ -45,14 +37,16 @@ export function founding(): void {
     await waitFor("jsonpath={.status.founder}=ledger-eu-0", "ledgercluster/ledger");
     await killOperator();
     await waitFor("condition=Ready", "ledgercluster/ledger", "region/eu", "region/us");
-    expect(await ledgerStatus()).toMatchObject({
+    expect(await readyStatus()).toMatchObject({
       readyNodes: "4/4",
       regions: [
         { name: "eu", voters: ["ledger-eu-0", "ledger-eu-1", "ledger-eu-2"], learners: [], leader: expect.any(String) },
         { name: "us", voters: ["ledger-us-0"], learners: [], leader: "ledger-us-0" },
       ],
     });
-    expect(await kubectl("get", "ledgerclusters")).toMatch(/ledger +True +4\/4 +Settled +True/);
+    await until(async () =>
+      expect(await kubectl("get", "ledgerclusters")).toMatch(/ledger +True +4\/4 +Settled +True/),
+    );
     await startWriter();
     await expectRecovery();
   });
@@ -91,7 +85,7 @@ export function founding(): void {
     onTestFinished(() => rmSync(directory, { recursive: true }));
     writeFileSync(join(directory, "ca.crt"), await secretValue("ledger-admin", "ca.crt"));
     // A follower, which has to forward, since the leader's own address cannot be reached from here.
-    const { voters, leader } = (await ledgerStatus()).regions![0]!;
+    const { voters, leader } = (await readyStatus()).regions![0]!;
     for (const target of ["service/ledger-eu", `pod/${voters.find((pod) => pod !== leader)}`]) {
       const forward = ["--namespace", NAMESPACE, "port-forward", "--address", "127.0.0.1", target, ":50051"];
       const { found: host, child } = await serve("kubectl", forward, /Forwarding from (\S+) /);

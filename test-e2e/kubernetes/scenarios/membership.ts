@@ -11,10 +11,11 @@ import {
   nodeOf,
   pauseLedger,
   podUids,
+  readyStatus,
   region,
   tallystick,
   US,
-  untilEvent,
+  untilStep,
 } from "../ledger.js";
 
 const PODS = ["ledger-eu-0", "ledger-eu-1", "ledger-eu-2", "ledger-us-0"];
@@ -38,13 +39,13 @@ export function membership(): void {
   it("scales up by promoting a learner, and down by removing the member, the pod and then the claim", async () => {
     const untouched = await podUids();
     await changeLedger({ regions: [{ ...EU, replicas: 4 }, US] });
-    await untilEvent("ScalingUp", /eu to 4/);
+    await untilStep("ScalingUp", /eu to 4/);
     await killOperator();
     await expectRecovery();
-    expect((await ledgerStatus()).regions![0]!.voters).toHaveLength(4);
+    expect((await readyStatus()).regions![0]!.voters).toHaveLength(4);
 
     await changeLedger({ regions: [EU, US] });
-    await untilEvent("ScalingDown", /Removing ledger-eu-3/);
+    await untilStep("ScalingDown", /Removing ledger-eu-3/);
     await killOperator();
     await expectRecovery();
     expect(Object.values(await memberIds()).sort()).toEqual(PODS);
@@ -72,7 +73,7 @@ export function membership(): void {
     await kubectl("delete", "region", "third");
     await tallystick("vault", "delete", "files", "--org", "acme", "--yes");
     await tallystick("org", "delete", "acme", "--yes");
-    await untilEvent("RemovingRegion", /empty region third/);
+    await untilStep("RemovingRegion", /empty region third/);
     await killOperator();
     await untilCondition("ledger", "Ready", "True");
     await expectRecovery();
@@ -91,7 +92,7 @@ export function membership(): void {
   it("replaces the founder when its volume is lost, and founds no second ledger", async () => {
     const [members, { clusterId }] = await Promise.all([memberIds(), ledgerStatus()]);
     await kubectl("delete", "pvc/data-ledger-eu-0", "pod/ledger-eu-0", "--wait=false", "--ignore-not-found");
-    await untilEvent("ReplacingMember", /ledger-eu-0 has lost its volume/);
+    await untilStep("ReplacingMember", /ledger-eu-0 has lost its volume/);
     await killOperator();
     await expectReplacement("ledger-eu-0", members);
     expect((await ledgerStatus()).clusterId).toBe(clusterId);
@@ -106,7 +107,7 @@ export function membership(): void {
     );
 
     await changeLedger({ paused: false });
-    await untilEvent("MovingMember", /ledger-eu-1/);
+    await untilStep("MovingMember", /ledger-eu-1/);
     await killOperator();
     await expectReplacement("ledger-eu-1", members);
     expect((await get("Node", await nodeOf("ledger-eu-1"))).metadata.labels![REGION_LABEL]).toBe("eu-west-1");

@@ -112,8 +112,15 @@ export function monitoring(): void {
     });
     expect(await values('tallystick_no_such_metric{ledger="ledger"}')).toEqual([]);
 
-    const { data } = await (await fetch(`http://${address}/api/v1/rules`)).json();
-    const rules: { name: string; health: string; state: string }[] = data.groups[0].rules;
+    const rules = await until(async () => {
+      const { data } = await (await fetch(`http://${address}/api/v1/rules`)).json();
+      const loaded: { name: string; health: string; state: string }[] = data.groups[0].rules;
+      expect(
+        loaded.filter(({ health }) => health === "unknown"),
+        "rules not yet evaluated",
+      ).toEqual([]);
+      return loaded;
+    });
     expect(rules.filter(({ health, state }) => health !== "ok" || state === "firing")).toEqual([]);
   });
 }
