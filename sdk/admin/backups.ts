@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { TallystickError } from "../../core/errors.js";
+import { invalid, TallystickError } from "../../core/errors.js";
+import { isRecord } from "../../core/is-record.js";
 import {
   type BackupProgress,
   BackupServiceDefinition,
@@ -31,6 +32,7 @@ export interface BackupOptions extends CallOptions {
 
 export function destinationsOf(location: BackupLocation): Destination[] {
   if (typeof location === "string") return [{ region: "", url: location }];
+  if (!isRecord(location)) throw invalid("A backup's location is a directory or an s3:// URL, or one for each region.");
   return Object.entries(location).map(([region, url]) => ({ region, url }));
 }
 

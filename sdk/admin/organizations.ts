@@ -5,7 +5,7 @@ import { ClusterServiceDefinition } from "../../proto/generated/tallystick/v1/cl
 import { type OrganizationDetails, TenantServiceDefinition } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { CallOptions } from "../options.js";
 import type { Transport } from "../transport/transport.js";
-import { positiveNumber } from "../validation.js";
+import { positiveNumber, text } from "../validation.js";
 import { allPages, reading, writing } from "./calls.js";
 
 const { methods } = TenantServiceDefinition;
@@ -124,7 +124,7 @@ export class OrganizationsAdmin {
   }
 
   async #idOf(organization: string, options: CallOptions): Promise<string> {
-    const request = organization.startsWith("org_")
+    const request = text("organization", organization).startsWith("org_")
       ? { organizationId: organization }
       : { organizationNameHash: organizationNameHash(organization) };
     const place = await this.#transport.call(ClusterServiceDefinition.methods.locate, request, reading(options));

@@ -2,7 +2,7 @@ import { invalid, TallystickError } from "../../core/errors.js";
 import { TenantServiceDefinition, type TokenDetails } from "../../proto/generated/tallystick/v1/tenant.js";
 import type { CallOptions } from "../options.js";
 import type { CallSettings, Transport } from "../transport/transport.js";
-import { positiveNumber } from "../validation.js";
+import { positiveNumber, text } from "../validation.js";
 import { allPages, reading, writing } from "./calls.js";
 
 const { methods } = TenantServiceDefinition;
@@ -44,9 +44,9 @@ export class TokensAdmin {
   /** `token` is shown only this once. */
   async create(wanted: NewToken, options: CallOptions = {}): Promise<TokenInfo & { token: string }> {
     const { organization, role, vault, description } = wanted;
-    // An empty name is a mistake, and must not widen the token to the next scope.
-    if (organization === "" || vault === "") {
-      throw invalid("A token's organization and vault must not be empty.");
+    // An empty name or a null is a mistake, and must not widen the token to the next scope.
+    for (const [name, value] of Object.entries({ organization, vault })) {
+      if (value !== undefined && text(name, value) === "") throw invalid(`A token's ${name} must not be empty.`);
     }
     const expiresInMs =
       wanted.expiresInMs === undefined ? undefined : positiveNumber("expiresInMs", wanted.expiresInMs, 2 ** 53);
