@@ -47,6 +47,9 @@ export async function ensureCredentials(secrets: ClusterSecrets, inputs: Credent
 
   const adminName = secretNames.admin(cluster.metadata.name);
   await secrets.revise(adminName, (current) => {
+    if (current?.token?.trim() === "") {
+      throw new Blocked("SecretMissing", `The token in the Secret ${adminName} is empty. Put the admin token there.`);
+    }
     if (!current?.token && regions.some((region) => region.hasData)) throw missing(adminName, "the admin token");
     const token = current?.token ?? `tsc_${randomBytes(32).toString("hex")}`;
     return { ...current, token, "ca.crt": certificates[0]["ca.crt"] };

@@ -2,6 +2,7 @@ import { expect, it } from "vitest";
 import type { KubeApi } from "../kube/api.js";
 import type { Stored } from "../kube/objects.js";
 import { storedMetadata, testCluster } from "../resources/resources.fixture.js";
+import { ensureCredentials } from "./credentials.js";
 import { ClusterSecrets } from "./secrets.js";
 
 /** A Secret that the user made from files, and the Secrets that the operator writes over it. */
@@ -34,4 +35,16 @@ it("keeps the bytes of the user's entries when it changes another", async () => 
   });
   await secrets.revise("ledger-admin", (current) => ({ ...current, "ca.crt": "new" }));
   expect(written.map((secret) => secret.data)).toEqual([{ ...data, "ca.crt": btoa("new") }]);
+});
+
+it.each(["", "\r\n"])("names a blank admin token (%j), with which no pod could be asked anything", async (token) => {
+  const { secrets } = secretOf({ token: Buffer.from(token) });
+  const inputs = {
+    cluster: testCluster(),
+    regions: [],
+    keySources: new Map(),
+    clusterDomain: "local",
+    nowMs: Date.now(),
+  };
+  await expect(ensureCredentials(secrets, inputs)).rejects.toThrow("The token in the Secret ledger-admin is empty");
 });
