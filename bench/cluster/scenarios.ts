@@ -13,6 +13,7 @@ type Scenario = (options: ClusterBenchOptions) => Promise<Record<string, number 
 export const CLUSTER_SCENARIOS = {
   failover: () => measureFailover(10),
   "rolling-restart": () => measureRollingRestart(3),
-  "catch-up": ({ relationships }) => measureCatchUp(relationships),
+  "catch-up": ({ relationships }) => measureCatchUp(relationships, "log"),
+  "catch-up-snapshot": ({ relationships }) => measureCatchUp(relationships, "snapshot"),
   "read-gates": async () => measureReadGates(),
 } satisfies Record<string, Scenario>;

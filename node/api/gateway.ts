@@ -3,6 +3,7 @@ import type { Logger } from "pino";
 import { TallystickError } from "../../core/errors.js";
 import type { Failure } from "../../proto/generated/tallystick/v1/common.js";
 import { NotLeaderError } from "../cluster/group.js";
+import { describeFault } from "../fault-trace.js";
 import { type ClientCall, Redirect } from "./client-call.js";
 import type { RequestMetrics } from "./request-metrics.js";
 import type { Router } from "./router.js";
@@ -68,7 +69,7 @@ export class Gateway {
     const method = this.#metrics.record(call.method, failure.kind, elapsedMs);
     if (this.#mayLog()) {
       const fields = { requestId: call.requestId, method, kind: failure.kind };
-      if (failure.kind === "Internal") this.#logger.error({ ...fields, frames: framesOf(error) }, "call failed");
+      if (failure.kind === "Internal") this.#logger.error({ ...fields, trace: describeFault(error) }, "call failed");
       else this.#logger[failure.kind === "NotLeader" ? "info" : "warn"](fields, "call refused");
     }
     return failure;
@@ -107,11 +108,4 @@ function failureOf(error: unknown, requestId: string): Failure {
     retryAfterMs: error.retryAfterMs === undefined ? undefined : Math.min(Math.ceil(error.retryAfterMs), 2 ** 31),
     leaderHints: redirected ? [...error.hints] : [],
   };
-}
-
-/** The stack without the message at its head. */
-function framesOf(error: unknown): string[] {
-  if (!(error instanceof Error) || !error.stack?.includes(error.message)) return [];
-  const frames = error.stack.slice(error.stack.indexOf(error.message) + error.message.length).split("\n");
-  return [error.name, ...frames.filter((line) => line.startsWith("    at ")).map((line) => line.trim())];
 }

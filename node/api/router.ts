@@ -83,9 +83,6 @@ export class Router {
 }
 
 function headerOf(request: Uint8Array): Header {
-  if (request.length > LIMITS.requestBytes) {
-    throw new TallystickError("LimitExceeded", `A request may have at most ${LIMITS.requestBytes} bytes. Split it.`);
-  }
   const header = decodeRequest(AnyRequest, request).header ?? Header.create();
   if (Buffer.byteLength(header.requestId) > LIMITS.requestIdBytes) {
     throw new TallystickError("LimitExceeded", `A request id may have at most ${LIMITS.requestIdBytes} bytes.`);

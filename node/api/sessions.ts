@@ -15,6 +15,7 @@ const MAX_NUMBERS_IN_BATCH = 16 * MAX_CALLS_IN_BATCH;
 const MAX_OPEN_CALLS = 16_384;
 const MAX_OPEN_BYTES = 64 * 1024 * 1024;
 const MAX_UNREAD_BYTES = 128 * 1024 * 1024;
+const MAX_UNAUTHORIZED_CALLS = 1000;
 const REPLY_BATCH_BYTES = 1024 * 1024;
 const BUSY_RETRY_MS = 50;
 const CALL_TAG = 10;
@@ -66,6 +67,7 @@ class Session {
   #openCalls = 0;
   #openBytes = 0;
   #unreadBytes = 0;
+  #unauthorizedCalls = 0;
   /** Whether a batch still has calls to start. The stream is paused meanwhile. */
   #starting = false;
   #receiving = true;
@@ -170,6 +172,11 @@ class Session {
     if (this.#replies.push(reply) === 1) process.nextTick(() => this.#flush());
     this.#replyBytes += reply.response.length;
     if (this.#replyBytes >= REPLY_BATCH_BYTES) this.#flush();
+    // Refusals are far longer than the calls that ask for them, and a session's token never changes.
+    if (reply.failure?.kind === "Unauthorized" && ++this.#unauthorizedCalls === MAX_UNAUTHORIZED_CALLS) {
+      this.#flush();
+      this.#abort(status.UNAUTHENTICATED, reply.failure.message);
+    }
   }
 
   #flush(): void {

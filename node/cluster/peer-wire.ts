@@ -29,7 +29,7 @@ export const CONNECT_METHOD = {
   responseDeserialize: deserialize,
 };
 
-/** The sending half of a connection: gathers one turn's items into frames, and shows that this node is alive. */
+/** The sending half of a connection: gathers one tick's items into frames, and shows that this node is alive. */
 export class FrameWriter {
   private items: PeerItem[] = [];
   private backlogBytes = 0;
@@ -55,7 +55,7 @@ export class FrameWriter {
 
   add(item: PeerItem): void {
     this.backlogBytes += itemBytes(item);
-    if (this.items.push(item) === 1) setImmediate(() => this.flush());
+    if (this.items.push(item) === 1) process.nextTick(() => this.flush());
   }
 
   probe(): void {

@@ -72,7 +72,10 @@ test("three nodes replicate, read on followers, and carry on when the leader sto
     expect(machine.items).toContain("first");
     await until(() => expect(group.canReadStale(2000)).toBe(true));
   }
-  const leader = all.findIndex(({ id }) => id === replicas[0]!.group.leader);
+  const leader = await onLeader(replicas, async (group) => {
+    expect(group.status().role).toBe("leader");
+    return replicas.findIndex((replica) => replica.group === group);
+  });
   await all[leader]!.stop();
   const rest = replicas.filter((_, at) => at !== leader);
   await onLeader(rest, (group) => group.propose(bytes("second")));

@@ -115,7 +115,7 @@ export class RaftHost implements GroupHost {
       await log.write(id, { state: stored.state, fromIndex: 1, entries: [], erase: false });
     if (this.stopped) throw this.stopped;
     // Every node reads its own copy of the directory, so news of a commit is worth a message there.
-    const settings = { ...this.settings, announcesCommitsAtOnce: !regional };
+    const settings = { ...this.settings, followersApplyAtOnce: !regional };
     const region = regional ? peers.self.region : undefined;
     const group = new HostedGroup({ id, machine, stored, settings, region, host: this.services });
     const { replica } = group;

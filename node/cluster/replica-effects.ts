@@ -1,3 +1,5 @@
+// The global is a getter, which adds a third to the cost of testing a lease.
+import { performance } from "node:perf_hooks";
 import type { Effects, IncomingSnapshot } from "../raft/effects.js";
 import type { Message } from "../raft/messages.js";
 import type { Entry, LogWrite } from "../raft/stored.js";

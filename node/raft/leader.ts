@@ -94,7 +94,7 @@ export class Leader {
   /** Turns all that has happened since the last call into messages. */
   flush(): void {
     this.replication.replicate();
-    if (this.raft.settings.announcesCommitsAtOnce) this.replication.announceCommit();
+    if (this.raft.settings.followersApplyAtOnce) this.replication.announceCommit();
     if (this.roundDue) this.startRound();
   }
 

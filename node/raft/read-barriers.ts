@@ -30,6 +30,10 @@ export class ReadBarriers {
     this.raft = raft;
   }
 
+  get isWaiting(): boolean {
+    return this.count > 0;
+  }
+
   add(waiter: Waiter): void {
     if (this.count >= this.raft.settings.pendingReads) {
       const message = "too many reads are waiting for the leader; retry shortly";

@@ -33,6 +33,8 @@ export class Replica<Result> {
   private readonly compaction: Compaction;
   private readonly install: SnapshotInstall;
   private applying = false;
+  /** A follower applies up to here without waiting for more. */
+  private dueIndex = 0;
   private retiring = false;
 
   constructor({ id, stored, appliedIndex, settings, effects }: ReplicaOptions<Result>) {
@@ -57,6 +59,7 @@ export class Replica<Result> {
 
   tick(): void {
     const { raft } = this;
+    this.dueIndex = raft.commitIndex;
     this.persistence.tick();
     this.prepareInput();
     // A lone voter has nobody to make way for, and can still serve reads.
@@ -74,6 +77,8 @@ export class Replica<Result> {
   receive(from: NodeId, message: Message): void {
     this.prepareInput();
     this.raft.step(from, message);
+    // A heartbeat closes a timestamp, which is of no use until its index is applied.
+    if (message.kind === "heartbeat" || message.kind === "commit") this.dueIndex = this.raft.commitIndex;
   }
 
   propose(data: Uint8Array, waiter: Waiter<Result>): void {
@@ -217,6 +222,7 @@ export class Replica<Result> {
     const fromIndex = appliedIndex + 1;
     const toIndex = Math.min(commitIndex, log.persistedIndex);
     if (this.applying || fromIndex > toIndex || this.persistence.term < term) return;
+    if (fromIndex > this.dueIndex && this.mayPutOffApplying()) return;
     this.applying = true;
     const cached = log.cached(fromIndex, toIndex, settings.applyBytes);
     if (cached) {
@@ -227,6 +233,11 @@ export class Replica<Result> {
       invariant(log.stillHolds(entries, fromIndex), "committed entries are read back as they were written");
       this.applyEntries(entries);
     });
+  }
+
+  private mayPutOffApplying(): boolean {
+    const { settings, leader, leaderId } = this.raft;
+    return !settings.followersApplyAtOnce && !leader && leaderId !== undefined && !this.reads.isWaiting;
   }
 
   private applyEntries(entries: Entry[]): void {

@@ -21,8 +21,11 @@ export interface Settings {
   leaseMs: number;
   /** A replica that has applied all that was committed this long ago is caught up. */
   caughtUpMs: number;
-  /** If not, followers learn of a commit with the next entries, or at the next tick. */
-  announcesCommitsAtOnce: boolean;
+  /**
+   * If not, a commit gets no message of its own before the next tick, and a follower that no read is waiting on applies
+   * a tick's entries together. Neither delays an acknowledgement, which needs only the followers' disks.
+   */
+  followersApplyAtOnce: boolean;
   messageBytes: number;
   inflightMessages: number;
   inflightBytes: number;
@@ -45,7 +48,7 @@ export function settingsFor(electionTimeoutMs: number): Settings {
     promiseMs,
     leaseMs: (Math.min(promiseMs, LONGEST_LEASED_PROMISE_MS) * (1 - MAX_CLOCK_DRIFT)) / (1 + MAX_CLOCK_DRIFT),
     caughtUpMs: 2 * electionTimeoutMs,
-    announcesCommitsAtOnce: true,
+    followersApplyAtOnce: true,
     messageBytes: MIB,
     inflightMessages: 256,
     inflightBytes: 4 * MIB,

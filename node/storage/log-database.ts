@@ -16,6 +16,8 @@ import {
 const FORMAT_VERSION = 1;
 /** How many trimmed entries one write deletes, so that trimming never holds up a commit for long. */
 const SWEEP_ENTRIES = 256;
+/** Entries are appended and seldom read back, so a larger cache would only fill with pages that nobody wants. */
+const CACHE_KIB = 2048;
 const MAX_INDEX = 2 ** 44 - 1;
 
 // An entry's key is its group's slot, then its index: one B-tree, in which each group appends to one page.
@@ -55,6 +57,7 @@ export class LogDatabase {
       this.database.pragma("synchronous = FULL");
       this.database.pragma("fullfsync = ON");
       this.database.pragma("secure_delete = ON");
+      this.database.pragma(`cache_size = -${CACHE_KIB}`);
       this.database.pragma("journal_size_limit = 16777216");
       this.database.transaction(() => this.initialize(path)).exclusive();
       this.statements = prepare(this.database);

@@ -8,6 +8,8 @@ import { type Entry, type LogWrite, type StoredReplica, soleVoterWrite } from ".
 import type { LogAnswers, LogReply, LogRequest } from "./log-requests.js";
 
 const LOG_FILE = "raft.db";
+/** The worker keeps nothing from one write to the next. */
+const YOUNG_GENERATION_MB = 6;
 /** Other members may have seen later terms than a survivor has, and one term must never name two histories. */
 const RECOVERY_TERM_GAP = 1000;
 
@@ -23,7 +25,9 @@ export class LogStore {
   /** Made with the log, so that a node which loses its log is a new member. */
   nodeId: NodeId = "";
   readonly counters = { logSyncs: 0, logSyncSeconds: 0, logBytes: 0 };
-  private readonly worker = new Worker(createRequire(import.meta.url).resolve("#log-worker"));
+  private readonly worker = new Worker(createRequire(import.meta.url).resolve("#log-worker"), {
+    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
+  });
   private readonly exited = new Promise((resolve) => this.worker.once("exit", resolve));
   private groups = new Set<GroupId>();
   private descriptions = new Map<GroupId, LogDescription>();

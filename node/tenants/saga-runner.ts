@@ -1,9 +1,9 @@
 import { TallystickError } from "../../core/errors.js";
 import { organizationNameHash } from "../../core/organization-name.js";
 import { type GroupId, NotLeaderError } from "../cluster/group.js";
+import { describeFault } from "../fault-trace.js";
 import { noSuchOrganization } from "../vault/refusals.js";
 import type { Shard, Tenure } from "../vault/shard.js";
-import { describeFault } from "../vault/state/shard-store.js";
 import type { TenantContext } from "./context.js";
 import { BadCopyError, EXPORT_METHOD, exportOrganization, importOrganization } from "./move-transfer.js";
 import { advance, isStill, type MoveSaga, type Saga, sagaOf } from "./saga-records.js";

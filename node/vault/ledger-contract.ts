@@ -44,6 +44,8 @@ export interface VaultHead {
 /** One vault's chain and state. Synchronous, on the thread that owns the shard, inside its open SQLite transaction. */
 export interface VaultLedger {
   head(): VaultHead;
+  /** That of the head, which is cheaper to get. */
+  height(): number;
   /** On the leader: checks a write and draws its randomness. The shard seals the result and replicates it. */
   prepare(call: VaultCall): Uint8Array;
   /**

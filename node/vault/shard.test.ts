@@ -46,6 +46,21 @@ describe("writes", () => {
     expect(await Promise.all(["ana", "bob", "cyd"].map((user) => replica.mayView(user)))).toEqual([true, false, true]);
   });
 
+  test("a small write does not overtake a large one that the worker is preparing", async () => {
+    const replica = await loneReplica();
+    const set = (value: Uint8Array) => replica.call("write", { operations: [{ setEntity: { key: "k", value } }] });
+    const writes = await Promise.all([set(Buffer.alloc(200_000)), set(Buffer.of(1))]);
+    expect(writes.map(({ versions }) => versions)).toEqual([[1], [2]]);
+  });
+
+  test("a request id is recognized, whichever thread prepared each of its tries", async () => {
+    const replica = await loneReplica();
+    const first = await replica.grant("ana", { requestId: "once" });
+    const large = replica.call("write", { operations: [{ setEntity: { key: "k", value: Buffer.alloc(50_000) } }] });
+    const [again] = await Promise.all([replica.grant("ana", { requestId: "once" }), large]);
+    expect(again).toEqual(first);
+  });
+
   test("a vault deleted earlier in the log refuses its writes, and the rest of the entry goes through", async () => {
     const replica = await loneReplica();
     await replica.createTenant("globex", "docs");

@@ -1,6 +1,7 @@
 // The entry point of a thread that owns the files of some shards.
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { TallystickError } from "../../core/errors.js";
+import { describeFault } from "../fault-trace.js";
 import { Keyring } from "../storage/keyring.js";
 import {
   type FromWorker,
@@ -12,7 +13,6 @@ import {
 } from "./state/messages.js";
 import { ReadScheduler } from "./state/read-scheduler.js";
 import { ShardState } from "./state/shard-state.js";
-import { describeFault } from "./state/shard-store.js";
 
 type Operation = Extract<ToWorker, { kind: "operation" }>;
 

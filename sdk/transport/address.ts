@@ -1,8 +1,8 @@
 import { isIP } from "node:net";
+import { splitAddress } from "../../core/address.js";
 import { TallystickError } from "../../core/errors.js";
 
 const DEFAULT_PORT = 50051;
-const HOST_AND_PORT = /^(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/;
 
 export type Address = { kind: "unix"; path: string } | { kind: "tcp"; host: string; port: number };
 
@@ -11,10 +11,8 @@ function tryParse(text: string): Address | undefined {
     const path = text.replace(/^unix:(\/\/(?=\/))?/, "");
     return path === "" ? undefined : { kind: "unix", path };
   }
-  const match = HOST_AND_PORT.exec(text);
-  const host = match?.[1] ?? match?.[2];
-  const port = Number(match?.[3] ?? DEFAULT_PORT);
-  return host === undefined || port < 1 || port > 65_535 ? undefined : { kind: "tcp", host, port };
+  const address = splitAddress(text, DEFAULT_PORT);
+  return address === undefined || address.host === "" || address.port === 0 ? undefined : { kind: "tcp", ...address };
 }
 
 export function parseAddress(text: string): Address {

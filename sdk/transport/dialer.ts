@@ -10,6 +10,7 @@ import {
   type StatusObject,
   status,
 } from "@grpc/grpc-js";
+import { formatAddress } from "../../core/address.js";
 import { messageOf, TallystickError } from "../../core/errors.js";
 import { CallBatch, ReplyBatch } from "../../proto/generated/tallystick/v1/session.js";
 import type { ClientOptions, TlsOptions } from "../options.js";
@@ -108,7 +109,7 @@ function secureContextOf(tls: TlsOptions): SecureContext {
 
 function targetOf(address: Address): string {
   if (address.kind === "unix") return `unix:${address.path}`;
-  return `dns:${address.host.includes(":") ? `[${address.host}]` : address.host}:${address.port}`;
+  return `dns:${formatAddress(address)}`;
 }
 
 function channelOptionsFor(address: Address): ChannelOptions {

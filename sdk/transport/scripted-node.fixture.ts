@@ -11,6 +11,7 @@ import {
   Decision,
   WriteResponse,
 } from "../../proto/generated/tallystick/v1/vault.js";
+import { freeAddress } from "../../test-e2e/support/ports.js";
 import { Client } from "../client.js";
 import type { ClientOptions } from "../options.js";
 
@@ -57,10 +58,8 @@ export class ScriptedNode {
   readonly authorizations: unknown[] = [];
   #server: Server | undefined;
 
-  async start(
-    address = this.address || "127.0.0.1:0",
-    credentials = ServerCredentials.createInsecure(),
-  ): Promise<this> {
+  async start(given?: string, credentials = ServerCredentials.createInsecure()): Promise<this> {
+    const address = given ?? (this.address || (await freeAddress()));
     const server = new Server({ "grpc.max_receive_message_length": -1 });
     server.register(
       "/tallystick.v1.SessionService/Open",
@@ -69,11 +68,11 @@ export class ScriptedNode {
       (bytes: Buffer) => CallBatch.decode(bytes),
       "bidi",
     );
-    const port = await new Promise<number>((resolve, reject) =>
+    await new Promise<number>((resolve, reject) =>
       server.bindAsync(address, credentials, (error, bound) => (error ? reject(error) : resolve(bound))),
     );
     this.#server = server;
-    this.address = address.replace(/:0$/, `:${port}`);
+    this.address = address;
     return this;
   }
 

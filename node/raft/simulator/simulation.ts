@@ -47,7 +47,7 @@ export function simulate(seed: number, trace?: (line: string) => void): Run {
 function drawSettings(random: Random): Settings {
   return {
     ...settingsFor(1000),
-    announcesCommitsAtOnce: random.chance(0.3),
+    followersApplyAtOnce: random.chance(0.3),
     messageBytes: random.pick([1, 1, 200, 10_000]),
     inflightMessages: random.pick([1, 3, 16]),
     applyBytes: random.pick([100, 10_000]),

@@ -29,7 +29,7 @@ condition office_hours(hour: int, opens: int) { hour >= opens && hour < 17 }
 `;
 
 /** A path in a directory that lasts as long as the test. */
-export function temporaryPath(): string {
+function temporaryPath(): string {
   const directory = mkdtempSync(join(tmpdir(), "tallystick-ledger-"));
   onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
   return join(directory, "shard.db");

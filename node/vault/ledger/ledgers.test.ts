@@ -36,6 +36,18 @@ describe("the rules", () => {
   });
 });
 
+describe("the names of objects", () => {
+  it("are read back before and after they are sealed, and after a restart", () => {
+    const lines = numbered(200, (index) => `document:d${index}#viewer@user:é${index}`);
+    const vault = driveVault(...lines);
+    expect(stored(vault).sort()).toEqual(lines.toSorted());
+    vault.commit();
+    const restarted = openVault({ path: vault.database.name, identity: vault.identity });
+    restarted.write(GRANT, "document:d7#viewer@user:alice");
+    expect(stored(restarted).sort()).toEqual([...lines, GRANT, "document:d7#viewer@user:alice"].sort());
+  });
+});
+
 describe("replicas", () => {
   const line = fc
     .tuple(fc.nat(3), fc.constantFrom("viewer", "owner", "banned", "nonsense"), fc.nat(3))

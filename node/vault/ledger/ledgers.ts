@@ -44,6 +44,7 @@ class Ledgers implements VaultLedgers {
           ? { height: newest.height, headerHash: toHex(newest.headerHash) }
           : { height: -1, headerHash: "" };
       },
+      height: () => this.#load(identity).newest?.height ?? -1,
       prepare: (call) => prepare(this.#load(identity), call),
       apply: (transactions, timeMs) => applyTransactions(this.#loadToChange(identity), transactions, timeMs),
       recordEvent: (event, actor, timeMs) => recordEvent(this.#loadToChange(identity), event, actor, timeMs),
@@ -56,7 +57,10 @@ class Ledgers implements VaultLedgers {
   }
 
   flush(): void {
-    for (const vault of this.#unsaved) if (vault.newest) this.#shared.records.save(vault, vault.record);
+    for (const vault of this.#unsaved) {
+      this.#shared.objects.flush(vault);
+      if (vault.newest) this.#shared.records.save(vault, vault.record);
+    }
     this.#unsaved.clear();
     this.#shared.pages.flush();
   }

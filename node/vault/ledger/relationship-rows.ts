@@ -31,8 +31,8 @@ export function putRelationship(vault: Vault, edition: WritableEdition, relation
   const row: EdgeRow = {
     generation: edition.generation,
     kind: kinds.numberOf(shape) ?? kinds.add(shape),
-    resource: numberOf(vault, relationship.resource) ?? addObject(vault, relationship.resource),
-    subject: numberOf(vault, relationship.subject) ?? addObject(vault, relationship.subject),
+    resource: assignNumber(vault, relationship.resource),
+    subject: assignNumber(vault, relationship.subject),
     since: edition.height,
     terms: null,
   };
@@ -119,9 +119,10 @@ function numberOf(vault: Vault, name: ParsedObject): number | undefined {
   return vault.shared.objects.numberOf(vault, name);
 }
 
-function addObject(vault: Vault, name: ParsedObject): number {
-  const number = ++vault.record.objectCount;
-  vault.shared.objects.add(vault, name, number);
+function assignNumber(vault: Vault, name: ParsedObject): number {
+  const { record } = vault;
+  const number = vault.shared.objects.assign(vault, name, record.objectCount + 1);
+  record.objectCount = Math.max(record.objectCount, number);
   return number;
 }
 

@@ -13,6 +13,7 @@ import { type Access, authorize, findToken, requireRole } from "./access.js";
 import { Admission } from "./admission.js";
 import { BlockWaiters } from "./block-waiters.js";
 import { WriteBatcher } from "./write-batcher.js";
+import { WritePreparer } from "./write-preparer.js";
 
 const RULES = new Map(
   Object.entries({ ...TENANT_RULES, ...VAULT_RULES }).filter(([, rule]) => rule.scope !== "cluster"),
@@ -39,7 +40,7 @@ export class ShardCalls {
   constructor(shard: Shard, administer: OrganizationHandler) {
     this.#shard = shard;
     this.#administer = administer;
-    this.#batcher = new WriteBatcher(shard.state, (entry) => shard.group.propose(entry));
+    this.#batcher = new WriteBatcher(new WritePreparer(shard), (entry) => shard.group.propose(entry));
   }
 
   groupChanged(): void {
@@ -141,6 +142,7 @@ export class ShardCalls {
         resumeId = answer.resumeId;
         await this.#passClock(answer.awaitClockMs, call.deadlineMs);
       } else {
+        if (waitEndMs === undefined && answer.otherwise === undefined) this.#hurry();
         waitEndMs ??= Math.min(Date.now() + answer.waitMs, call.deadlineMs);
         const woken = await this.waiters.wait(vaultId, answer.awaitHeight, Math.max(0, waitEndMs - Date.now()));
         if (!woken) return answer.otherwise ?? this.#missBlock(answer.awaitHeight);
@@ -148,6 +150,11 @@ export class ShardCalls {
       // A long poll must not outlive its token.
       access = this.#accessNow(call, rule) ?? (await this.#accessAfterBarrier(call, rule));
     }
+  }
+
+  /** A follower applies a little late unless a read waits on it. If this fails, the block still comes in its time. */
+  #hurry(): void {
+    this.#shard.group.readBarrier().catch(() => {});
   }
 
   #missBlock(height: number): never {

@@ -8,7 +8,7 @@ import type { CatalogRecord } from "../catalog/records.js";
 import { decodeEntry, encodeEntry, labelledParts } from "../log-entries.js";
 import { applyMoveCommand, createOrganization, eraseOrganization, recordEvent } from "./apply-organization.js";
 import { applyTenantCommand } from "./apply-tenant.js";
-import { type Comparison, type EntryResult, toFailure } from "./messages.js";
+import { type Comparison, type EntryResult, packOutcomes, toFailure } from "./messages.js";
 import type { ShardStore } from "./shard-store.js";
 import { applyWrites } from "./vault-writes.js";
 
@@ -25,7 +25,7 @@ export function applyEntry(store: ShardStore, entry: CommittedEntry): EntryResul
     case "tick":
       return undefined;
     case "writes":
-      return { outcomes: applyWrites(store, parts) };
+      return packOutcomes(applyWrites(store, parts));
     case "catalog":
       return applyCatalogEntry(store, parts);
     case "rows":

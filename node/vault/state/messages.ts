@@ -31,8 +31,33 @@ export interface PreparedWrites {
   places: (number | Failure)[];
 }
 
+/** Each outcome is a failure, or the length of the next response. One buffer crosses threads much faster than many. */
+export interface PackedOutcomes {
+  outcomes: (number | Failure)[];
+  responses: Uint8Array;
+}
+
+export function packOutcomes(outcomes: readonly Outcome[]): PackedOutcomes {
+  const responses: Uint8Array[] = [];
+  const packed = outcomes.map((outcome) => {
+    if ("failure" in outcome) return outcome.failure;
+    responses.push(outcome.response);
+    return outcome.response.length;
+  });
+  return { outcomes: packed, responses: packBytes(responses) };
+}
+
+export function unpackOutcomes({ outcomes, responses }: PackedOutcomes): Outcome[] {
+  let offset = 0;
+  return outcomes.map((outcome) => {
+    if (typeof outcome !== "number") return { failure: outcome };
+    offset += outcome;
+    return { response: responses.subarray(offset - outcome, offset) };
+  });
+}
+
 /** What applying one entry gave. Raft's own entries give nothing. */
-export type EntryResult = { outcomes: Outcome[] } | { record?: CatalogRecord } | { failure: Failure } | undefined;
+export type EntryResult = PackedOutcomes | { record?: CatalogRecord } | { failure: Failure } | undefined;
 
 /** The header hashes of some vaults, at one index of the log. */
 export interface Comparison {

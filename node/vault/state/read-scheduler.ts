@@ -7,6 +7,8 @@ import type { ShardStore } from "./shard-store.js";
 
 /** After this long, answers go out and new messages come in, so the caller works on the first while the rest run. */
 const TURN_MS = 1;
+/** Quick reads end a turn sooner. Were they all in one batch, only one of the threads that it passes would be busy. */
+const TURN_READS = 32;
 const LONGEST_SHARE_MS = 250;
 /** How many long reads of one vault are under way at once. Those behind them have not started, and hold no memory. */
 const INTERLEAVED_READS = 8;
@@ -71,7 +73,7 @@ export class ReadScheduler {
     });
   }
 
-  /** Tells whether it ran out of time rather than of reads. */
+  /** Tells whether it ran out of time or room rather than of reads. */
   #turn(): boolean {
     const nowMs = Date.now();
     const endMs = performance.now() + TURN_MS;
@@ -81,7 +83,7 @@ export class ReadScheduler {
       if (line === undefined) break;
       while (timeLeft && line.length > 0) {
         this.#run(line.shift() as Read, nowMs, endMs);
-        timeLeft = performance.now() < endMs;
+        timeLeft = this.#responses.length < TURN_READS && performance.now() < endMs;
       }
     }
     this.#flush();

@@ -17,7 +17,7 @@ import {
   toFailure,
 } from "./messages.js";
 import { ShardStore, type StoreOptions } from "./shard-store.js";
-import { prepareWrites } from "./vault-writes.js";
+import { prepareWrites, writableVault } from "./vault-writes.js";
 
 /** Rare commits write each hot page once; these two bound how long one commit stalls the thread. */
 const COMMIT_INTERVAL_MS = 1000;
@@ -56,7 +56,11 @@ export class ShardState {
   }
 
   prepare(writes: PendingWrite[]): PreparedWrites {
-    return prepareWrites(this.#store, writes);
+    const store = this.#store;
+    return prepareWrites(writes, {
+      open: (vaultId) => store.vault(writableVault(store.catalog, vaultId)),
+      explain: (error, vaultId) => store.explain(error, vaultId),
+    });
   }
 
   /** `regionKeyId` matters only to a shard that has no key yet. */

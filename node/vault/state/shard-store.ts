@@ -1,4 +1,5 @@
 import { messageOf, TallystickError } from "../../../core/errors.js";
+import { describeFault } from "../../fault-trace.js";
 import type { Keyring, MasterKey, MasterKeyName } from "../../storage/keyring.js";
 import { DamagedStorageError, Sealer } from "../../storage/sealing.js";
 import { isCorruption, isDiskFailure, StateDatabase } from "../../storage/state-database.js";
@@ -145,9 +146,9 @@ export class ShardStore {
   extend<Result>(record: VaultRecord, change: (vault: OpenVault) => Result): Result | undefined {
     try {
       const vault = this.vault(record);
-      const before = this.#heights.get(record.id) ?? vault.ledger.head().height;
+      const before = this.#heights.get(record.id) ?? vault.ledger.height();
       const result = change(vault);
-      const { height } = vault.ledger.head();
+      const height = vault.ledger.height();
       this.#heights.set(record.id, height);
       this.#blocks += height - before;
       return result;
@@ -234,12 +235,4 @@ export class ShardStore {
     this.health = "closed";
     this.database.close();
   }
-}
-
-/** An error's class and stack frames, without the message, which may quote a tenant. */
-export function describeFault(error: unknown): string {
-  if (!(error instanceof Error)) return typeof error;
-  const stack = error.stack ?? "";
-  const frames = stack.slice(stack.indexOf(error.message) + error.message.length).split("\n");
-  return [error.name, ...frames.filter((line) => line.startsWith("    at "))].join("\n");
 }

@@ -1,26 +1,39 @@
 import { TallystickError } from "../../../core/errors.js";
+import type { Sealer } from "../../storage/sealing.js";
 import { invalidToken } from "../../tenants/tokens.js";
+import type { Catalog } from "../catalog/catalog.js";
 import type { VaultRecord } from "../catalog/records.js";
-import type { Outcome } from "../ledger-contract.js";
+import type { Outcome, VaultLedger } from "../ledger-contract.js";
 import { encodeEntry, joinParts, labelledParts, type Part, splitParts } from "../log-entries.js";
 import { noSuchVault, organizationMoving, vaultQuarantined } from "../refusals.js";
 import { type Failure, type PendingWrite, type PreparedWrites, toFailure } from "./messages.js";
 import type { OpenVault, ShardStore } from "./shard-store.js";
 
+export interface WritableVault {
+  ledger: Pick<VaultLedger, "prepare">;
+  sealer: Sealer;
+}
+
+export interface WritableVaults {
+  open(vaultId: string): WritableVault;
+  /** Gives the error that the caller may see. */
+  explain(error: unknown, vaultId: string): TallystickError;
+}
+
 /** On the leader: checks some writes, and makes one log entry of those that pass. */
-export function prepareWrites(store: ShardStore, writes: readonly PendingWrite[]): PreparedWrites {
+export function prepareWrites(writes: readonly PendingWrite[], vaults: WritableVaults): PreparedWrites {
   const places = new Array<number | Failure>(writes.length);
-  const accepted = new Map<string, { vault: OpenVault; parts: Part[]; positions: number[] }>();
+  const accepted = new Map<string, { vault: WritableVault; parts: Part[]; positions: number[] }>();
   writes.forEach((write, position) => {
     try {
-      const vault = store.vault(writableVault(store, write.vaultId));
+      const vault = vaults.open(write.vaultId);
       const transaction = vault.ledger.prepare(write);
       const batch = accepted.get(write.vaultId) ?? { vault, parts: [], positions: [] };
       accepted.set(write.vaultId, batch);
       batch.parts.push(write.token, transaction);
       batch.positions.push(position);
     } catch (error) {
-      places[position] = toFailure(store.explain(error, write.vaultId));
+      places[position] = toFailure(vaults.explain(error, write.vaultId));
     }
   });
   const entryParts: Part[] = [];
@@ -39,7 +52,7 @@ export function applyWrites(store: ShardStore, entryParts: readonly Buffer[]): O
   for (const [label, sealed] of labelledParts(entryParts)) {
     const [vaultId = "", count] = label.split(" ");
     try {
-      const applied = store.extend(writableVault(store, vaultId), (vault) =>
+      const applied = store.extend(writableVault(store.catalog, vaultId), (vault) =>
         applyToVault(store, vault, splitParts(vault.sealer.open(sealed, placeInLog(vaultId)))),
       );
       if (applied === undefined) throw vaultQuarantined();
@@ -67,10 +80,10 @@ function applyToVault(store: ShardStore, vault: OpenVault, parts: readonly Buffe
   return allowed.map((valid) => (valid ? (outcomes[next++] as Outcome) : { failure: toFailure(invalidToken()) }));
 }
 
-function writableVault(store: ShardStore, vaultId: string): VaultRecord {
-  const record = store.catalog.vault(vaultId);
+export function writableVault(catalog: Catalog, vaultId: string): VaultRecord {
+  const record = catalog.vault(vaultId);
   if (record === undefined) throw noSuchVault();
-  if (store.catalog.tenant(record.organization)?.record.state !== "active") throw organizationMoving();
+  if (catalog.tenant(record.organization)?.record.state !== "active") throw organizationMoving();
   return record;
 }
 

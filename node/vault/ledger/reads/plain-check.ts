@@ -1,8 +1,9 @@
 import { check } from "../../../../core/engine/check.js";
 import type { Decision, Question } from "../../../../core/engine/question.js";
 import { CheckResponse } from "../../../../proto/generated/tallystick/v1/vault.js";
+import { decodeText } from "../../../api/decode-request.js";
 import type { Vault } from "../vault.js";
-import { DECISIONS, decodeText, NO_BYTES } from "../wire.js";
+import { DECISIONS, NO_BYTES } from "../wire.js";
 import { ExpiryWatch } from "./decision-cache.js";
 import { liveTimeMs } from "./pin.js";
 

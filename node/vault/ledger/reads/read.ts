@@ -1,9 +1,9 @@
 import { TallystickError } from "../../../../core/errors.js";
 import { floorOf } from "../../../../core/ledger/prover.js";
 import * as wire from "../../../../proto/generated/tallystick/v1/vault.js";
+import { decodeRequest, type RequestCodec } from "../../../api/decode-request.js";
 import type { ReadResult, VaultCall } from "../../ledger-contract.js";
 import type { Vault } from "../vault.js";
-import { decodeRequest, type RequestCodec } from "../wire.js";
 import { describeVault, readBlocks, readCheckpoint } from "./chain.js";
 import { readCheck, readCheckBatch, readExplanation, readReceipt } from "./decisions.js";
 import { readEntity } from "./entities.js";
@@ -48,7 +48,7 @@ function method<Request extends { header?: unknown; known?: Uint8Array | undefin
   answer: (read: Read, request: Request) => ReadResult,
 ): (read: Read) => ReadResult {
   return (asked) => {
-    const request = decodeRequest(codec, asked.call);
+    const request = decodeRequest(codec, asked.call.request);
     return catchUp(asked.vault, asked.call, request.known) ?? answer(asked, request);
   };
 }

@@ -7,6 +7,14 @@ import type { VaultScope } from "./secrets.js";
 
 /** Numbers start at 1. */
 const NO_NUMBER = 0;
+/** To seal or open this much costs little more than one name would. */
+const RUN_CHARACTERS = 512;
+
+/** The names of objects with consecutive numbers, which are sealed together as a JSON array. */
+interface NameRun {
+  firstNumber: number;
+  names: string[];
+}
 
 /**
  * Numbers each object that a relationship has ever named, in the order of the log, so every replica agrees. The indexes
@@ -15,18 +23,24 @@ const NO_NUMBER = 0;
 export class ObjectStore {
   readonly #numbers: BoundedCache<number>;
   readonly #names: BoundedCache<ParsedObject>;
-  readonly #insert: BetterSqlite3.Statement<[number, number, string, Uint8Array]>;
+  readonly #unwritten = new WeakMap<VaultScope, NameRun & { characters: number }>();
+  readonly #insertNumber: BetterSqlite3.Statement<[number, string, number]>;
+  readonly #insertNames: BetterSqlite3.Statement<[number, number, Uint8Array]>;
   readonly #selectNumber: BetterSqlite3.Statement<[number, string], number>;
-  readonly #selectName: BetterSqlite3.Statement<[number, number], Buffer>;
+  readonly #selectNames: BetterSqlite3.Statement<[number, number], [firstNumber: number, sealed: Buffer]>;
 
   constructor(database: BetterSqlite3.Database, cacheBytes: number) {
     this.#numbers = new BoundedCache(cacheBytes * 0.7, () => 0);
     this.#names = new BoundedCache(cacheBytes * 0.3, ({ id }) => 100 + id.length * 2);
-    this.#insert = database.prepare("INSERT INTO ledger_objects VALUES (?, ?, ?, ?)");
+    this.#insertNumber = database.prepare("INSERT OR IGNORE INTO ledger_objects VALUES (?, ?, ?)");
+    this.#insertNames = database.prepare("INSERT INTO ledger_names VALUES (?, ?, ?)");
     this.#selectNumber = database.prepare("SELECT number FROM ledger_objects WHERE slot = ? AND tag = ?");
-    this.#selectName = database.prepare("SELECT name FROM ledger_objects WHERE slot = ? AND number = ?");
+    this.#selectNames = database.prepare(
+      `SELECT first_number, sealed FROM ledger_names
+        WHERE slot = ? AND first_number <= ? ORDER BY first_number DESC LIMIT 1`,
+    );
     this.#selectNumber.pluck();
-    this.#selectName.pluck();
+    this.#selectNames.raw();
   }
 
   numberOf(scope: VaultScope, { type, id }: ParsedObject): number | undefined {
@@ -43,23 +57,63 @@ export class ObjectStore {
     return this.#selectNumber.get(scope.slot, scope.secrets.tag("object", key));
   }
 
-  add(scope: VaultScope, { type, id }: ParsedObject, number: number): void {
-    const sealed = scope.secrets.seal(`${type}:${id}`, `object ${number}`);
-    this.#insert.run(scope.slot, number, scope.secrets.tag("object", scope.keys.object(type, id)), sealed);
-    this.#numbers.set(`${scope.cachePrefix}${type}:${id}`, number);
+  /** The object's number. If it has none yet, it takes `nextNumber`. */
+  assign(scope: VaultScope, { type, id }: ParsedObject, nextNumber: number): number {
+    const cacheKey = `${scope.cachePrefix}${type}:${id}`;
+    const cached = this.#numbers.get(cacheKey);
+    if (cached !== undefined && cached !== NO_NUMBER) return cached;
+    const tag = scope.secrets.tag("object", scope.keys.object(type, id));
+    const isNew = this.#insertNumber.run(scope.slot, tag, nextNumber).changes === 1;
+    if (isNew) this.#addName(scope, `${type}:${id}`, nextNumber);
+    const number = isNew ? nextNumber : (this.#selectNumber.get(scope.slot, tag) as number);
+    this.#numbers.set(cacheKey, number);
+    return number;
   }
 
   nameOf(scope: VaultScope, number: number): ParsedObject {
     const cacheKey = scope.cachePrefix + number;
     let name = this.#names.get(cacheKey);
     if (name === undefined) {
-      const sealed = this.#selectName.get(scope.slot, number);
-      if (sealed === undefined) throw new DamagedStorageError(`The name of object ${number} is missing from storage.`);
-      const text = scope.secrets.open(sealed, `object ${number}`).toString();
+      const run = this.#runOf(scope, number);
+      const text = run?.names[number - run.firstNumber];
+      if (text === undefined) throw new DamagedStorageError(`The name of object ${number} is missing from storage.`);
       const colon = text.indexOf(":");
       name = { type: text.slice(0, colon), id: text.slice(colon + 1) };
       this.#names.set(cacheKey, name);
     }
     return name;
   }
+
+  /** Must come before each commit, or a stored number would have no name. */
+  flush(scope: VaultScope): void {
+    const run = this.#unwritten.get(scope);
+    if (run === undefined) return;
+    const sealed = scope.secrets.seal(JSON.stringify(run.names), placeOf(run.firstNumber));
+    this.#insertNames.run(scope.slot, run.firstNumber, sealed);
+    this.#unwritten.delete(scope);
+  }
+
+  #addName(scope: VaultScope, name: string, number: number): void {
+    let run = this.#unwritten.get(scope);
+    if (run === undefined) {
+      run = { firstNumber: number, names: [], characters: 0 };
+      this.#unwritten.set(scope, run);
+    }
+    run.names.push(name);
+    run.characters += name.length;
+    if (run.characters >= RUN_CHARACTERS) this.flush(scope);
+  }
+
+  #runOf(scope: VaultScope, number: number): NameRun | undefined {
+    const unwritten = this.#unwritten.get(scope);
+    if (unwritten !== undefined && number >= unwritten.firstNumber) return unwritten;
+    const row = this.#selectNames.get(scope.slot, number);
+    if (row === undefined) return undefined;
+    const [firstNumber, sealed] = row;
+    return { firstNumber, names: JSON.parse(scope.secrets.open(sealed, placeOf(firstNumber)).toString()) };
+  }
+}
+
+function placeOf(firstNumber: number): string {
+  return `names ${firstNumber}`;
 }

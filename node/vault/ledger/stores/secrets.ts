@@ -12,7 +12,7 @@ export class VaultSecrets {
   readonly #vaultId: string;
   readonly #tagKey: string;
 
-  constructor(identity: VaultIdentity) {
+  constructor(identity: Pick<VaultIdentity, "id" | "dataKey">) {
     this.sealer = new Sealer(identity.dataKey);
     this.#vaultId = identity.id;
     this.#tagKey = Buffer.from(hkdfSync("sha256", identity.dataKey, "", "tallystick tag 1", 24)).toString("base64");

@@ -24,7 +24,8 @@ export const VAULT_TABLES: readonly VaultTable[] = [
     key: ["version"],
     values: ["height", "time_ms", "restores", "actor", "compiled", "source"],
   },
-  { name: "ledger_objects", key: ["number"], values: ["tag", "name"] },
+  { name: "ledger_objects", key: ["tag"], values: ["number"] },
+  { name: "ledger_names", key: ["first_number"], values: ["sealed"] },
   { name: "ledger_edges", key: EDGE_KEY, values: ["since", "terms"] },
   { name: "ledger_ended_edges", key: [...EDGE_KEY, "since"], values: ["until", "terms"] },
   { name: "ledger_entities", key: ["tag", "height"], values: ["version", "sealed"] },
@@ -32,7 +33,7 @@ export const VAULT_TABLES: readonly VaultTable[] = [
   { name: "ledger_vaults", key: ["format"], values: ["sealed"] },
 ];
 
-// Tenant text is in the sealed columns only: sealed, actor, compiled, source, name and terms. Tables with large values
+// Tenant text is in the sealed columns only: sealed, actor, compiled, source and terms. Tables with large values
 // keep a rowid, so that their keys stay dense.
 const DEFINITIONS = `
   CREATE TABLE ledger_vaults (slot INTEGER, format INTEGER, sealed BLOB, UNIQUE (slot, format));
@@ -42,9 +43,8 @@ const DEFINITIONS = `
   CREATE TABLE ledger_schemas (
     slot INTEGER, version INTEGER, height INTEGER, time_ms INTEGER, restores INTEGER,
     actor BLOB, compiled BLOB, source BLOB, UNIQUE (slot, version));
-  CREATE TABLE ledger_objects (
-    slot INTEGER, number INTEGER, tag TEXT, name BLOB, PRIMARY KEY (slot, number)) WITHOUT ROWID;
-  CREATE UNIQUE INDEX ledger_objects_by_tag ON ledger_objects (slot, tag);
+  CREATE TABLE ledger_objects (slot INTEGER, tag TEXT, number INTEGER, PRIMARY KEY (slot, tag)) WITHOUT ROWID;
+  CREATE TABLE ledger_names (slot INTEGER, first_number INTEGER, sealed BLOB, UNIQUE (slot, first_number));
   CREATE TABLE ledger_edges (
     slot INTEGER, generation INTEGER, kind INTEGER, resource INTEGER, subject INTEGER, since INTEGER, terms BLOB,
     PRIMARY KEY (slot, generation, kind, resource, subject)) WITHOUT ROWID;

@@ -6,11 +6,14 @@ import { LIMITS } from "../../../../core/limits.js";
 import { type ParsedRelationship, parseRelationship } from "../../../../core/schema/reference.js";
 import * as wire from "../../../../proto/generated/tallystick/v1/vault.js";
 import { relationshipFromWire } from "../../../../proto/relationships.js";
+import { decodeRequest } from "../../../api/decode-request.js";
 import type { VaultCall } from "../../ledger-contract.js";
 import { parseDeletionFilter } from "../filter.js";
+import type { VaultSecrets } from "../stores/secrets.js";
 import type { Vault } from "../vault.js";
-import { decodeRequest, mapItems, requireAtMost, requireEntityKey } from "../wire.js";
+import { mapItems, requireAtMost, requireEntityKey } from "../wire.js";
 import { encodePrepared, type Intent, type WriteIntent } from "./prepared.js";
+import type { Seeds } from "./seeds.js";
 
 const HEADER_TAG = 0x0a;
 
@@ -21,30 +24,38 @@ interface Draft {
 
 /** Checks all that does not depend on the vault's state, which may change before the write is applied. */
 export function prepare(vault: Vault, call: VaultCall): Uint8Array {
+  return encodeDraft(draftOf(vault, call), call, vault.secrets, vault.shared.seeds);
+}
+
+/** The same for a call of `Write`, which needs nothing of the vault but its key. */
+export function prepareOperations(call: VaultCall, secrets: VaultSecrets, seeds: Seeds): Uint8Array {
+  return encodeDraft(draftWrite(decodeRequest(wire.WriteRequest, call.request)), call, secrets, seeds);
+}
+
+function encodeDraft({ intent, operations }: Draft, call: VaultCall, secrets: VaultSecrets, seeds: Seeds): Uint8Array {
   const { requestId } = call.header;
   requireAtMost(Buffer.byteLength(requestId), LIMITS.requestIdBytes, "bytes in a request id");
-  const { intent, operations } = draftOf(vault, call);
-  const payload = vault.secrets.tag("payload", `${call.method} ${hash("sha256", withoutHeader(call.request))}`);
-  const transaction = { actor: call.actor, requestId, seed: vault.shared.seeds.next(), operations };
+  const payload = secrets.tag("payload", `${call.method} ${hash("sha256", withoutHeader(call.request))}`);
+  const transaction = { actor: call.actor, requestId, seed: seeds.next(), operations };
   return encodePrepared({ intent, payload, transaction });
 }
 
 function draftOf(vault: Vault, call: VaultCall): Draft {
   switch (call.method) {
     case "Write":
-      return draftWrite(decodeRequest(wire.WriteRequest, call));
+      return draftWrite(decodeRequest(wire.WriteRequest, call.request));
     case "ImportRelationships": {
-      const { relationships } = decodeRequest(wire.ImportRelationshipsRequest, call);
+      const { relationships } = decodeRequest(wire.ImportRelationshipsRequest, call.request);
       return { intent: { kind: "write", preconditions: [], ifVersions: [] }, operations: rows("write", relationships) };
     }
     case "ReplaceRelationships":
-      return draftReplacement(decodeRequest(wire.ReplaceRelationshipsRequest, call));
+      return draftReplacement(decodeRequest(wire.ReplaceRelationshipsRequest, call.request));
     case "DeleteRelationships": {
-      const filter = parseDeletionFilter(decodeRequest(wire.DeleteRelationshipsRequest, call).filter);
+      const filter = parseDeletionFilter(decodeRequest(wire.DeleteRelationshipsRequest, call.request).filter);
       return { intent: { kind: "deleteMatching", filter }, operations: [] };
     }
     case "DeploySchema": {
-      const { schema: source, force } = decodeRequest(wire.DeploySchemaRequest, call);
+      const { schema: source, force } = decodeRequest(wire.DeploySchemaRequest, call.request);
       const { compiled } = vault.shared.schemas.compile(vault, source);
       return {
         intent: { kind: "deploy", force },
@@ -52,7 +63,7 @@ function draftOf(vault: Vault, call: VaultCall): Draft {
       };
     }
     case "RollbackSchema": {
-      const { version, force } = decodeRequest(wire.RollbackSchemaRequest, call);
+      const { version, force } = decodeRequest(wire.RollbackSchemaRequest, call.request);
       return { intent: { kind: "rollback", version, force }, operations: [] };
     }
     default:
