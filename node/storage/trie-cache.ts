@@ -1,7 +1,10 @@
 const WAYS = 4;
-const PAGES_SHARE = 0.5;
+/** Fewer than there are ways, since a full bucket forgets an entry early. */
+const ENTRIES_PER_BUCKET = 2;
+const BUCKET_BYTES = WAYS * 2 * Float64Array.BYTES_PER_ELEMENT;
+const PASSING_SHARE = 0.1;
 const TYPICAL_PAGE_BYTES = 2000;
-const TYPICAL_EXCERPT_BYTES = 200;
+const TYPICAL_LASTING_BYTES = 240;
 /** An entry starts with its owner and its length. */
 const HEAD_WORDS = 2;
 const HEAD_BYTES = 4 * HEAD_WORDS;
@@ -10,14 +13,15 @@ const LARGEST_BYTES = 2 ** 31 - 4;
 
 /** Decrypted trie data within a fixed budget. */
 export class TrieCache {
-  readonly pages: RingCache;
-  /** Small things made from pages, which would not last long if every page that was read pushed them out. */
-  readonly excerpts: RingCache;
+  /** Pages that were just read or written. Most are not needed again, and must not push out what is. */
+  readonly passing: RingCache;
+  /** Pages that were needed again, and small things made from pages. */
+  readonly lasting: RingCache;
   #owners = 0;
 
   constructor(cacheBytes: number) {
-    this.pages = new RingCache(cacheBytes * PAGES_SHARE, TYPICAL_PAGE_BYTES);
-    this.excerpts = new RingCache(cacheBytes * (1 - PAGES_SHARE), TYPICAL_EXCERPT_BYTES);
+    this.passing = new RingCache(cacheBytes * PASSING_SHARE, TYPICAL_PAGE_BYTES);
+    this.lasting = new RingCache(cacheBytes * (1 - PASSING_SHARE), TYPICAL_LASTING_BYTES);
   }
 
   /** Never the same twice, so to take a new one forgets all that was cached under the old. */
@@ -37,17 +41,19 @@ export class RingCache {
   readonly #words: Uint32Array;
   /** Pairs of a key and the value of `written` at which its entry starts. */
   readonly #index: Float64Array;
-  readonly #bucketMask: number;
+  readonly #buckets: number;
   /** The value of `written` at which the ring last started over. */
   #lapStart: number;
 
-  constructor(capacityBytes: number, typicalEntryBytes: number) {
-    const capacity = 4 * Math.floor(Math.min(LARGEST_BYTES, Math.max(SMALLEST_BYTES, capacityBytes)) / 4);
-    const buckets = 2 ** Math.ceil(Math.log2(capacity / typicalEntryBytes / (WAYS - 1)));
+  /** The budget covers the index too. */
+  constructor(budgetBytes: number, typicalEntryBytes: number) {
+    const budget = Math.min(LARGEST_BYTES, Math.max(SMALLEST_BYTES, budgetBytes));
+    const buckets = Math.ceil(budget / (typicalEntryBytes * ENTRIES_PER_BUCKET + BUCKET_BYTES));
+    const capacity = 4 * Math.floor((budget - buckets * BUCKET_BYTES) / 4);
     this.bytes = new Uint8Array(capacity);
     this.#words = new Uint32Array(this.bytes.buffer);
     this.#index = new Float64Array(buckets * WAYS * 2);
-    this.#bucketMask = buckets - 1;
+    this.#buckets = buckets;
     // The zeros of a new index then read as entries that were overwritten long ago.
     this.written = this.#lapStart = 2 * capacity;
   }
@@ -87,6 +93,17 @@ export class RingCache {
     return this.#label(start, owner, entry.length);
   }
 
+  /** The entry whose bytes start at `start`. */
+  entryAt(start: number): Uint8Array {
+    return this.bytes.subarray(start, start + (this.#words[(start >>> 2) - 1] as number));
+  }
+
+  /** How many bytes were written since that entry was. */
+  ageAt(start: number): number {
+    const age = this.written - this.#lapStart - start;
+    return age >= 0 ? age : age + this.bytes.length;
+  }
+
   /** It may drop another owner's entry with the same key too. */
   drop(owner: number, key: number): void {
     const bucket = this.#bucket(owner, key);
@@ -115,6 +132,6 @@ export class RingCache {
 
   #bucket(owner: number, key: number): number {
     const mixed = Math.imul(key ^ Math.imul(owner, 0x85ebca6b), 0x9e3779b1);
-    return ((mixed ^ (mixed >>> 15)) & this.#bucketMask) * 2 * WAYS;
+    return (((mixed >>> 0) * 2 ** -32 * this.#buckets) | 0) * 2 * WAYS;
   }
 }

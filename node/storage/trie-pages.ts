@@ -31,8 +31,7 @@ export class TriePages {
     this.#sql = sql;
     this.#cache = new TrieCache(options.cacheBytes);
     this.#home = {
-      pages: this.#cache.pages,
-      crossings: this.#cache.excerpts,
+      cache: this.#cache,
       read: (slot, page) => sql.read.get(slot, page),
       write: (slot, page, sealed) => {
         sql.write.run(slot, page, sealed);

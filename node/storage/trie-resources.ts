@@ -15,8 +15,8 @@ const NOTHING_RECENT = { resource: "", written: 0, list: NOT_LISTED };
 const [entry, table, listedLeaves] = [new Writer(), new Writer(), new Writer()];
 
 /**
- * The newest state of one vault, with the leaves of each resource cached as one flat list. That is a quarter of the size
- * of their nodes, and is found without a walk down the trie.
+ * The newest state of one vault, with the leaves of each resource cached as one flat list. That is smaller than their
+ * nodes, and is found without a walk down the trie.
  *
  * An entry is the resource's prefix, the number of leaves (1), a table, and the leaves. The table lets a search pass
  * over leaves unread; a row is a tag of the relation (1), a tag of the subject (1) and the leaf's offset (2). A leaf is
@@ -41,7 +41,7 @@ export class NewestTrie {
     if (this.#view !== undefined && root.ref === this.#reader.root.ref) return this.#view;
     const changed = this.#view && changedResources(this.store, this.#reader.root.ref, root.ref);
     if (changed === undefined) this.#owner = this.cache.newOwner();
-    for (const resource of changed ?? []) this.cache.excerpts.drop(this.#owner, cacheKeyOf(resource));
+    for (const resource of changed ?? []) this.cache.lasting.drop(this.#owner, cacheKeyOf(resource));
     const reader = new TrieReader(this.store, root);
     this.#reader = reader;
     this.#recent = NOTHING_RECENT;
@@ -53,7 +53,7 @@ export class NewestTrie {
     const shared = resourcePrefixBytes(key.charCodeAt(1));
     const list = this.#list(reader, key, shared);
     if (list === NOT_LISTED) return reader.get(key);
-    const { bytes } = this.cache.excerpts;
+    const { bytes } = this.cache.lasting;
     const subjectTag = subjectTagOf(key);
     for (let row = list + 1, end = tableEnd(bytes, list); row < end; row += ROW_BYTES) {
       if (bytes[row + 1] !== subjectTag) continue;
@@ -67,7 +67,7 @@ export class NewestTrie {
     const shared = resourcePrefixBytes(prefix.charCodeAt(1));
     const list = prefix.length === kindEnd(prefix, shared) ? this.#list(reader, prefix, shared) : NOT_LISTED;
     if (list === NOT_LISTED) return reader.leavesUnder(prefix);
-    const { bytes } = this.cache.excerpts;
+    const { bytes } = this.cache.lasting;
     const relationTag = relationTagOf(prefix, shared);
     const length = prefix.length - shared;
     const leaves: Leaf[] = [];
@@ -84,14 +84,14 @@ export class NewestTrie {
   /** Where the list of the key's resource starts in the cache. */
   #list(reader: TrieReader, key: string, shared: number): number {
     if (reader !== this.#reader || key[0] !== RELATIONSHIPS) return NOT_LISTED;
-    const { excerpts } = this.cache;
+    const { lasting } = this.cache;
     const resource = key.slice(0, shared);
-    if (resource === this.#recent.resource && excerpts.written === this.#recent.written) return this.#recent.list;
+    if (resource === this.#recent.resource && lasting.written === this.#recent.written) return this.#recent.list;
     const cacheKey = cacheKeyOf(resource);
-    let start = excerpts.find(this.#owner, cacheKey);
-    if (start < 0) start = excerpts.add(this.#owner, cacheKey, this.#makeEntry(resource, reader.subtree(resource)));
-    const listed = matches(excerpts.bytes, start, resource, 0) && excerpts.bytes[start + shared] !== TOO_LARGE;
-    this.#recent = { resource, written: excerpts.written, list: listed ? start + shared : NOT_LISTED };
+    let start = lasting.find(this.#owner, cacheKey);
+    if (start < 0) start = lasting.add(this.#owner, cacheKey, this.#makeEntry(resource, reader.subtree(resource)));
+    const listed = matches(lasting.bytes, start, resource, 0) && lasting.bytes[start + shared] !== TOO_LARGE;
+    this.#recent = { resource, written: lasting.written, list: listed ? start + shared : NOT_LISTED };
     return this.#recent.list;
   }
 

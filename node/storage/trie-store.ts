@@ -1,19 +1,19 @@
 import { childRef, endOf, holdsLeaf, isLeaf, type NodeStore } from "../../core/merkle/trie-node.js";
 import { DamagedStorageError, Sealer } from "./sealing.js";
-import type { RingCache } from "./trie-cache.js";
+import type { RingCache, TrieCache } from "./trie-cache.js";
 
 /** A ref is a page number times this, plus an offset. */
 const PAGE_SPAN = 4096;
 /** Sealed, a page still fits one page of SQLite. A larger node gets a page to itself. */
 export const PAGE_BYTES = 4000;
 const PAGE_FORMAT = 1;
+/** A page that is used again before this much more has been read is probably still serving the same call. */
+const ONE_USE_BYTES = 256 * 1024;
 const NO_PAGE = new Uint8Array(0);
 
 /** What a vault's store shares with the others in its database. */
 export interface PageHome {
-  readonly pages: RingCache;
-  /** Branches with a child in another page. Their own pages are mostly history, and not worth the room. */
-  readonly crossings: RingCache;
+  readonly cache: TrieCache;
   read(slot: number, page: number): Uint8Array | undefined;
   write(slot: number, page: number, sealed: Uint8Array): void;
   lastPage(slot: number): number;
@@ -37,6 +37,7 @@ export class PagedStore implements NodeStore {
   #openBytes = 0;
   /** The cached page that was last used, since the next node is often in it too. */
   #recentPage = 0;
+  #recentRing: RingCache;
   #recentStart = 0;
   #recentWritten = 0;
 
@@ -46,36 +47,25 @@ export class PagedStore implements NodeStore {
     private readonly cacheOwner: number,
   ) {
     this.#sealer = new Sealer(vault.dataKey);
+    this.#recentRing = home.cache.passing;
   }
 
   locate(ref: number): number {
-    const { pages, crossings } = this.home;
     const offset = ref & (PAGE_SPAN - 1);
     const page = (ref - offset) / PAGE_SPAN;
-    if (page === this.#recentPage && pages.written === this.#recentWritten) {
-      this.bytes = pages.bytes;
+    if (page === this.#recentPage && this.#recentRing.written === this.#recentWritten) {
+      this.bytes = this.#recentRing.bytes;
       return this.#recentStart + offset;
     }
     if (page === this.#openPage) {
       this.bytes = this.#open;
       return offset;
     }
-    const crossing = crossings.find(this.cacheOwner, ref);
-    if (crossing >= 0) {
-      this.bytes = crossings.bytes;
-      return crossing;
-    }
-    const cached = pages.find(this.cacheOwner, page);
-    this.#recentStart = cached >= 0 ? cached : pages.add(this.cacheOwner, page, this.#read(page));
-    this.#recentPage = page;
-    this.#recentWritten = pages.written;
-    const { bytes } = pages;
-    const node = this.#recentStart + offset;
-    if (!isLeaf(bytes, node) && (crosses(bytes, node, 0, ref - offset) || crosses(bytes, node, 1, ref - offset))) {
-      crossings.add(this.cacheOwner, ref, bytes.subarray(node, endOf(bytes, node)));
-    }
-    this.bytes = bytes;
-    return node;
+    const { lasting } = this.home.cache;
+    const crossing = lasting.find(this.cacheOwner, ref);
+    if (crossing < 0) return this.#locateInPage(ref, page, offset);
+    this.bytes = lasting.bytes;
+    return crossing;
   }
 
   append(node: Uint8Array): number {
@@ -102,11 +92,42 @@ export class PagedStore implements NodeStore {
     this.#openPage = 0;
   }
 
+  /** A branch with a child in another page is cached alone: the rest of its page is mostly history. */
+  #locateInPage(ref: number, page: number, offset: number): number {
+    this.#makeRecent(page);
+    const { bytes } = this.#recentRing;
+    const node = this.#recentStart + offset;
+    const { lasting } = this.home.cache;
+    this.bytes = bytes;
+    if (isLeaf(bytes, node) || !(crosses(bytes, node, 0, ref - offset) || crosses(bytes, node, 1, ref - offset))) {
+      return node;
+    }
+    this.bytes = lasting.bytes;
+    return lasting.add(this.cacheOwner, ref, bytes.subarray(node, endOf(bytes, node)));
+  }
+
+  /** The key of a page is below zero, apart from the refs of single nodes. */
+  #makeRecent(page: number): void {
+    const { passing, lasting } = this.home.cache;
+    let ring = lasting;
+    let start = lasting.find(this.cacheOwner, -page);
+    if (start < 0) {
+      start = passing.find(this.cacheOwner, -page);
+      if (start < 0) start = passing.add(this.cacheOwner, -page, this.#read(page));
+      if (passing.ageAt(start) < ONE_USE_BYTES) ring = passing;
+      else start = lasting.add(this.cacheOwner, -page, passing.entryAt(start));
+    }
+    this.#recentPage = page;
+    this.#recentRing = ring;
+    this.#recentStart = start;
+    this.#recentWritten = ring.written;
+  }
+
   #writeOpenPage(): void {
     if (this.#openBytes === 0) return;
     const plain = this.#open.subarray(0, this.#openBytes);
     this.home.write(this.vault.slot, this.#openPage, this.#sealer.seal(plain, this.#placeOf(this.#openPage)));
-    this.home.pages.add(this.cacheOwner, this.#openPage, plain);
+    this.home.cache.passing.add(this.cacheOwner, -this.#openPage, plain);
     this.#openPage++;
     this.#openBytes = 0;
   }
