@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { settled, shardLeader } from "../../test-e2e/faults/cluster-state.js";
+import { settled, shardLeader } from "../../test-e2e/support/membership.js";
 import { startLoad } from "./load.js";
 import { withCluster } from "./running-cluster.js";
 

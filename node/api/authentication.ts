@@ -22,12 +22,12 @@ export class Authenticator {
 
   /** Undefined for a token that this node's copy of the directory lacks: ask `identifyAfresh` before refusing it. */
   identify(call: Pick<ClientCall, "method" | "token" | "adminCertificate">): Credential | undefined {
-    if (this.#protection === "open") return DEVELOPER;
     if (call.method === "Init") return this.#founder(call);
-    if (this.#member.phase !== "member") {
+    if (!this.#member.serving) {
       if (call.method === "GetNodeStatus") return this.#founder(call);
       throw new Redirect(`This node cannot serve: ${this.#member.whyNotReady()}`, []);
     }
+    if (this.#protection === "open") return DEVELOPER;
     const { token } = call;
     if (token === undefined) {
       if (call.method === "GetNodeStatus" && call.adminCertificate) return FOUNDER;

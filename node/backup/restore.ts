@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { pino } from "pino";
 import { TallystickError } from "../../core/errors.js";
 import type { PeerSecurity } from "../cluster/peer-security.js";
-import { foundCluster, requireUsableToken } from "../directory/founding.js";
+import { abandonFounding, foundCluster, requireUsableToken } from "../directory/founding.js";
 import { openParts } from "../directory/parts.js";
 import { Keyring } from "../storage/keyring.js";
 import { chooseBackup, describePart, verifyFiles } from "./catalog.js";
@@ -13,6 +13,8 @@ import { type Manifest, unlock } from "./format.js";
 import { absoluteLocation, withStore } from "./store.js";
 
 const CACHE_BYTES = 64 * 1024 * 1024;
+/** All that a restore makes. A node that has ever been started also has its flags, and perhaps keys. */
+const RESTORED_FILE = /^(shards|raft\.db(-wal|-journal)?|(member|directory)\.state(\.new)?)$/;
 
 export interface RestoreOptions {
   url: string;
@@ -40,7 +42,10 @@ export interface Restored {
   awaitingRegions: string[];
 }
 
-/** Makes an empty data directory the first node of a new cluster. If that fails, the directory is as it was. */
+/**
+ * Makes an empty data directory the first node of a new cluster. If that fails, the directory is empty again. What a
+ * restore that was killed has left counts as empty.
+ */
 export async function restoreBackup(options: RestoreOptions): Promise<Restored> {
   const { dataDirectory, keysDirectory, version } = options;
   const url = absoluteLocation(options.url);
@@ -81,15 +86,18 @@ export async function restoreBackup(options: RestoreOptions): Promise<Restored> 
     logger: pino({ enabled: false }),
     onFatal: (error) => fatal.abort(error),
   });
+  if (parts.identity.record.clusterId !== undefined) {
+    await parts.close();
+    throw notEmpty(dataDirectory);
+  }
   try {
-    const founding = foundCluster(parts, {
-      token: options.token,
-      restoreFrom: { destinations, name },
-      onProgress(bytes) {
-        doneBytes += bytes;
-        options.onProgress?.(doneBytes, totalBytes);
-      },
-    });
+    const onProgress = (bytes: number) => {
+      doneBytes += bytes;
+      options.onProgress?.(doneBytes, totalBytes);
+    };
+    const founding = abandonFounding(parts).then(() =>
+      foundCluster(parts, { token: options.token, restoreFrom: { destinations, name }, onProgress }),
+    );
     const stopped = once(fatal.signal, "abort").then(() => Promise.reject(fatal.signal.reason));
     const clusterId = await Promise.race([founding, stopped]).finally(() => parts.close());
     return { clusterId, name, createdMs, region, awaitingRegions: regions.filter((other) => other !== region) };
@@ -111,8 +119,14 @@ const OFFLINE: PeerSecurity = {
 };
 
 async function requireEmpty(dataDirectory: string): Promise<void> {
-  if (!existsSync(dataDirectory) || (await contentsOf(dataDirectory)).length === 0) return;
-  throw new TallystickError(
+  const names = existsSync(dataDirectory) ? await contentsOf(dataDirectory) : [];
+  // A restore makes its log first, so without one these files are somebody else's.
+  const isLeftOver = names.includes("raft.db") && names.every((name) => RESTORED_FILE.test(name));
+  if (names.length > 0 && !isLeftOver) throw notEmpty(dataDirectory);
+}
+
+function notEmpty(dataDirectory: string): TallystickError {
+  return new TallystickError(
     "Conflict",
     `${dataDirectory} is not empty, and a restore never overwrites. Give --data a new or empty directory.`,
   );

@@ -1,5 +1,6 @@
 import { TallystickError } from "../../core/errors.js";
 import type { GroupId, StateMachine } from "../cluster/group.js";
+import { patientBarrier } from "../directory/barrier.js";
 import type { Parts } from "../directory/parts.js";
 
 const METHOD = "backup.snapshot";
@@ -39,7 +40,7 @@ export async function pinShard(parts: Parts, id: GroupId): Promise<Snapshot> {
 async function pinHere({ replicas, host }: Parts, id: GroupId): Promise<Snapshot> {
   const [shard, group] = [replicas.get(id), host.get(id)];
   if (shard === undefined || group === undefined) throw new TallystickError("Unavailable", "The replica has moved.");
-  await group.readBarrier();
+  await patientBarrier(group);
   const snapshot = await shard.snapshot();
   if (shard.stats().quarantinedVaults === 0) return snapshot;
   await snapshot.release();

@@ -69,7 +69,6 @@ export class ReplicatedDirectory implements Directory {
     await this.#machine.clear();
   }
 
-  /** Resolves once the copy, as it is now, would survive a crash. */
   async save(): Promise<void> {
     await this.#machine.sync();
   }

@@ -15,6 +15,8 @@ import { requireRegionName } from "./region-name.js";
 const DESCRIBE_TIMEOUT_MS = 3000;
 const JOIN_TIMEOUT_MS = 20_000;
 const RIVAL_TIMEOUT_MS = 10_000;
+/** Longer than a peer that refused a connection is left alone, so that one which has just started is heard. */
+const SILENT_SEED_MS = 500;
 const MAX_NODES = 500;
 const BEFORE_JOINING = { beforeJoining: true };
 
@@ -106,8 +108,10 @@ export async function askSeeds({ peers, options, nodeId }: Parts) {
 /** Of nodes that are told to found at once, the one with the lowest id waits for the others to give way. */
 export async function requireEmptySeeds(parts: Parts): Promise<void> {
   let rival: SeedDescription | undefined;
+  const startedMs = performance.now();
   await waitFor(async () => {
-    const { seeds } = await askSeeds(parts);
+    const isLastCall = performance.now() - startedMs >= SILENT_SEED_MS;
+    const { seeds, failures } = await askSeeds(parts);
     const member = seeds.find(({ phase }) => phase === "member");
     if (member !== undefined) {
       throw alreadyFounded(`The seed ${member.address} already belongs to the cluster ${member.clusterId}.`);
@@ -115,7 +119,7 @@ export async function requireEmptySeeds(parts: Parts): Promise<void> {
     const rivals = seeds.filter(({ phase }) => phase === "founding");
     const senior = rivals.find(({ node }) => node < parts.nodeId);
     rival = senior ?? rivals[0];
-    return senior !== undefined || rival === undefined;
+    return senior !== undefined || (rival === undefined && (failures.length === 0 || isLastCall));
   }, RIVAL_TIMEOUT_MS);
   if (rival !== undefined) throw alreadyFounded(`The seed ${rival.address} is already founding a cluster.`);
 }

@@ -8,7 +8,7 @@ import { complainer } from "../scheduling/complainer.js";
 import { Routine } from "../scheduling/routine.js";
 import { Turns } from "../scheduling/turns.js";
 import { MissingKeyError } from "../storage/keyring.js";
-import { hashToken } from "../tenants/tokens.js";
+import { hasExpired, hashToken } from "../tenants/tokens.js";
 import { abandonFounding, foundCluster } from "./founding.js";
 import { announce, greetAll, isInTouch, serveGreetings } from "./greeting.js";
 import type { IdentityRecord } from "./identity.js";
@@ -93,13 +93,14 @@ export class Lifecycle {
     if (this.#phase === "member" && this.#parts.identity.record.recovery === undefined) this.#becomeMember();
   }
 
-  /** Returns the cluster's id. A member refuses, unless `token` is an admin token of its cluster. */
+  /** Returns the cluster's id. A member refuses, unless `token` is a valid admin token of its cluster. */
   init(token: string, restoreFrom?: RestoreSource): Promise<string> {
     return this.#entries.take(async () => {
       const { clusterId, removal } = this.#parts.identity.record;
       if (removal !== undefined) throw new TallystickError("Conflict", adviceAfter(removal));
       if (clusterId !== undefined) {
-        if (this.#parts.directory.state.tokens.get(hashToken(token))?.role === "admin") return clusterId;
+        const known = this.#parts.directory.state.tokens.get(hashToken(token));
+        if (known?.role === "admin" && !hasExpired(known, Date.now())) return clusterId;
         throw alreadyFounded(`This node is already a member of the cluster ${clusterId}.`);
       }
       // Said before the seeds are asked, so that of two nodes that are told to found at once, at most one does.

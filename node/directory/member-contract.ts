@@ -52,6 +52,8 @@ export interface Member {
   readonly nodeId: NodeId;
   readonly clusterId: string | undefined;
   readonly phase: Phase;
+  /** A member whose copy of the directory has reached its own entry. Before that it would take any token for false. */
+  readonly serving: boolean;
   readonly peers: Peers;
   /** Everything of cluster scope. */
   readonly services: readonly Service[];

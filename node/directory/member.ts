@@ -4,7 +4,7 @@ import { organizationNameHash } from "../../core/organization-name.js";
 import { backupService } from "../backup/service.js";
 import { BackupWriter } from "../backup/writer.js";
 import { waitFor } from "../scheduling/waiting.js";
-import { hashToken, isOrganizationId, newClusterToken } from "../tenants/tokens.js";
+import { hasExpired, hashToken, isOrganizationId, newClusterToken } from "../tenants/tokens.js";
 import { Lifecycle } from "./lifecycle.js";
 import { Locator } from "./locate.js";
 import { measure } from "./measures.js";
@@ -43,6 +43,9 @@ export async function openMember(options: MemberOptions): Promise<Member> {
     get phase() {
       return lifecycle.phase;
     },
+    get serving() {
+      return lifecycle.phase === "member" && state.nodes.has(parts.nodeId);
+    },
     peers,
     services: [clusterService(parts, lifecycle, locator), backupService(parts), parts.tenants.service],
     start(advertise) {
@@ -56,7 +59,7 @@ export async function openMember(options: MemberOptions): Promise<Member> {
     },
     clusterToken(token) {
       const record = state.tokens.get(tokenHashes(token));
-      if (record === undefined || (record.expiresMs !== undefined && record.expiresMs <= Date.now())) return undefined;
+      if (record === undefined || hasExpired(record, Date.now())) return undefined;
       return { actor: record.id, role: record.role };
     },
     home(organization): Home | undefined {

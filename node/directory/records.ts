@@ -150,6 +150,8 @@ export interface Directory {
    * After Unavailable the outcome is unknown.
    */
   update(decide: (state: DirectoryState) => readonly Change[]): Promise<void>;
+  /** Resolves once the copy, as it is now, would survive a crash. */
+  save(): Promise<void>;
   /** Calls back after the state or the leader has changed. Returns a function that stops it. */
   onChange(listener: () => void): () => void;
 }

@@ -2,7 +2,7 @@ import type { ClusterStatus, RegionStatus, ReplicationStatus } from "../../proto
 import { DIRECTORY_GROUP, type GroupId, type NodeId } from "../cluster/group.js";
 import { nodesOf, regionOf, shardsOf } from "./lookups.js";
 import type { Parts } from "./parts.js";
-import { CLUSTER_KEY, type DirectoryState, type RegionRecord } from "./records.js";
+import { CLUSTER_KEY, type DirectoryState, type RegionRecord, type ShardRecord } from "./records.js";
 import { isSettled } from "./steps.js";
 import { type ReplicaReport, type Survey, survey } from "./survey.js";
 
@@ -34,7 +34,7 @@ export async function clusterStatus({ directory, peers, nodeId, identity, addres
       return { ...replicationStatus(state, id, seen.best.get(id), group?.caughtUp ?? []), leader: group?.leader ?? "" };
     }),
     regions: [...state.regions.values()].map((region) => regionStatus(state, region, seen)),
-    settled: isSettled(state, seen) && isFullyPlaced(state),
+    settled: isSettled(state, seen) && isFullyPlaced(state, seen),
     removedNodeIds: [...state.removals.keys()],
     current,
   };
@@ -75,14 +75,16 @@ export function regionStatus(state: DirectoryState, region: RegionRecord, seen?:
 }
 
 /** Whether the planner has nothing left to do for the nodes that the directory lists. */
-function isFullyPlaced(state: DirectoryState): boolean {
+function isFullyPlaced(state: DirectoryState, seen: Survey): boolean {
   const isChanging = [...state.nodes.values()].some(
     (node) => node.role === "leaving" || (node.role === "learner" && node.autoPromote),
   );
-  const isPlaced = ({ name, shards }: RegionRecord) => {
+  const isPlaced = ({ name, replicas, shards }: RegionRecord) => {
     const own = shardsOf(state, name);
     const hasVoter = nodesOf(state, name).some((node) => node.role === "voter");
-    return (own.length >= shards || !hasVoter) && own.every((shard) => shard.retiring.length === 0);
+    const answering = nodesOf(state, name).filter(({ id }) => seen.reports.has(id));
+    const isFull = (shard: ShardRecord) => shard.replicas.length >= Math.min(replicas, answering.length);
+    return (own.length >= shards || !hasVoter) && own.every((shard) => isFull(shard) && shard.retiring.length === 0);
   };
   return !isChanging && [...state.regions.values()].every(isPlaced);
 }

@@ -8,7 +8,7 @@ import {
 import type { Change, ClusterTokenRecord, Directory } from "../directory/records.js";
 import { pageOf } from "./pages.js";
 import { checkTokenRequest } from "./token-requests.js";
-import { hashToken, newClusterToken, tokenId } from "./tokens.js";
+import { hasExpired, hashToken, newClusterToken, tokenId } from "./tokens.js";
 
 const MAX_CLUSTER_TOKENS = 10_000;
 
@@ -63,10 +63,6 @@ export function revokeClusterToken(directory: Directory, id: string): Promise<vo
     }
     return [removal(token)];
   });
-}
-
-function hasExpired(token: ClusterTokenRecord, nowMs: number): boolean {
-  return token.expiresMs !== undefined && token.expiresMs <= nowMs;
 }
 
 function removal(token: ClusterTokenRecord): Change {

@@ -1,6 +1,7 @@
 import { messageOf, TallystickError } from "../../core/errors.js";
 import type { KeyRotation } from "../../proto/generated/tallystick/v1/tenant.js";
 import { type GroupId, NotLeaderError } from "../cluster/group.js";
+import { patientBarrier } from "../directory/barrier.js";
 import { nodesOf } from "../directory/lookups.js";
 import { PeerMethod } from "../directory/peer-method.js";
 import type { NodeRecord } from "../directory/records.js";
@@ -18,7 +19,7 @@ const ADD_KEYS = new PeerMethod<{ exportedHex: string }, void>("keys.add");
 const REWRAP = new PeerMethod<{ shard: GroupId; key: MasterKeyName }, "changed" | "unchanged" | "not leader">(
   "keys.rewrap",
 );
-/** Answers once nothing on the node is wrapped with an older key. */
+/** Answers once nothing on the node needs an older key. */
 const SCRUB = new PeerMethod<null, void>("keys.scrub");
 
 /** Changes a region's master key while it serves. Each replica wraps its own copy anew, so no key enters a log. */
@@ -28,7 +29,7 @@ export class KeyRotations {
 
   constructor(context: TenantContext) {
     this.#context = context;
-    const { keyring, ownsKeys, pool, peers } = context;
+    const { directory, keyring, ownsKeys, pool, peers } = context;
     ROTATE_REGION.serve(peers, () => {
       this.#rotating ??= this.#rotateHere().finally(() => {
         this.#rotating = undefined;
@@ -44,8 +45,11 @@ export class KeyRotations {
     });
     this.#serveRegion(REWRAP, ({ shard, key }) => this.#rewrapHere(shard, key));
     this.#serveRegion(SCRUB, async () => {
+      // A node does not start without the key that its stored copy of the directory names.
+      await directory.refresh();
+      await directory.save();
       for (const shard of pool.shards()) {
-        await shard.group.readBarrier();
+        await patientBarrier(shard.group);
         await shard.scrub();
       }
     });

@@ -41,6 +41,10 @@ export function tokenId(tokenHash: string): string {
   return `tok_${tokenHash.slice(0, 24)}`;
 }
 
+export function hasExpired(token: { expiresMs?: number | undefined }, nowMs: number): boolean {
+  return token.expiresMs !== undefined && token.expiresMs <= nowMs;
+}
+
 /** The one answer to a token that is unknown, expired or revoked, or whose organization does not exist. */
 export function invalidToken(): TallystickError {
   return new TallystickError(

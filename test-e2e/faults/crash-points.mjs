@@ -1,9 +1,9 @@
 // Loaded into a node with `--import`. It kills the node at the first point that the file CRASH_POINTS lists, and takes
 // that point off the list. A point is "before STEP" or "after STEP", where STEP is what a change to the directory
 // records of a saga ("end" for its removal), or "after rows" for the first rows that a move brings.
-// An empty file beside the list, with ".hold" after its name, pauses a move at those rows until it is written to again.
+// While a file with ".hold" after the list's name exists, a move waits at those rows, and says so by making ".holding".
 // A file with ".hurry" after the name makes sagas give up waiting at once.
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isMainThread } from "node:worker_threads";
 import { TallystickError } from "../../dist/core/errors.js";
@@ -16,14 +16,15 @@ function pass(point) {
   // The other node has not reached its own point yet. The step fails here, and is tried again.
   if (next !== point && rest.includes(point)) throw new TallystickError("Unavailable", "It is not this point's turn.");
   if (next !== point) return;
-  writeFileSync(path, rest.join("\n"));
+  // In one step: the other node must never read the list empty, and so walk past its own point.
+  writeFileSync(`${path}.new`, rest.join("\n"));
+  renameSync(`${path}.new`, path);
   process.kill(process.pid, "SIGKILL");
 }
 
 async function hold() {
-  const signal = `${path}.hold`;
-  if (existsSync(signal) && readFileSync(signal, "utf8") === "") writeFileSync(signal, "holding");
-  while (existsSync(signal) && readFileSync(signal, "utf8") === "holding") await sleep(20);
+  if (existsSync(`${path}.hold`)) writeFileSync(`${path}.holding`, "");
+  while (existsSync(`${path}.hold`)) await sleep(20);
 }
 
 if (isMainThread) {

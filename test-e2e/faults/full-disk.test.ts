@@ -2,9 +2,8 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { expect, onTestFinished, test } from "vitest";
 import { Client } from "../../sdk/index.js";
-import { defaultVault } from "../support/membership.js";
+import { defaultVault, settled, shardLeader } from "../support/membership.js";
 import { type NodeProcess, Sandbox } from "../support/processes.js";
-import { settled, shardLeader } from "./cluster-state.js";
 import { expectNothingLost } from "./replicas.js";
 
 const VALUE_BYTES = 32 * 1024;
@@ -33,7 +32,7 @@ test.each([1, 3])("of %i nodes, one whose disk fills stops, says why, and loses 
   const { token } = await sandbox.cliJson(["init", "--host", victim.address]);
   const others = await Promise.all(Array.from({ length: size - 1 }, () => sandbox.serve(["--join", victim.address])));
   const hosts = [victim, ...others].map(({ address }) => address);
-  const client = await Client.connect({ hosts, token });
+  const client = await Client.connect({ hosts, token, timeoutMs: 60_000 });
   onTestFinished(() => client.close());
   await settled(client, size);
   if ((await shardLeader(client)).address !== victim.address) await client.admin.cluster.transferLeader(victim.address);

@@ -1,7 +1,8 @@
 import { rmSync } from "node:fs";
+import { expect } from "vitest";
 import { Client } from "../../sdk/index.js";
+import { settled, shardLeader } from "../support/membership.js";
 import { eventually, type NodeProcess, Sandbox } from "../support/processes.js";
-import { settled, shardLeader } from "./cluster-state.js";
 import { TcpProxy } from "./proxy.js";
 
 /** Small, so that a node which misses a few seconds needs a snapshot. */
@@ -44,11 +45,14 @@ export class Rig {
   }
 
   connect(members: readonly Member[]): Promise<Client> {
-    return Client.connect({ hosts: members.map(({ address }) => address), token: this.token });
+    return Client.connect({ hosts: members.map(({ address }) => address), token: this.token, timeoutMs: 60_000 });
   }
 
-  settle() {
-    return settled(this.admin, this.members.length);
+  /** Waits until the cluster is whole, with every member a voter of every group. */
+  async settle(): Promise<void> {
+    const size = this.members.length;
+    const { groups } = await settled(this.admin, size);
+    expect(groups.map(({ voters }) => voters.length)).toEqual([size, size]);
   }
 
   /** The shard's leader first. */

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { beforeAll, expect, test } from "vitest";
@@ -55,6 +55,17 @@ async function crashingAt(points: string[], work: () => Promise<unknown>): Promi
   expect(readFileSync(plan, "utf8")).toBe("");
   await settled(admin, 2);
 }
+
+/** Starts a move to "eu" whose copy waits after its first rows until `releaseCopy`. `outcome` gives its error. */
+async function heldMove(): Promise<{ outcome: Promise<unknown> }> {
+  writeFileSync(`${plan}.hold`, "");
+  rmSync(`${plan}.holding`, { force: true });
+  const outcome = admin.admin.organizations.move("acme", { region: "eu", confirm: true }).catch((error) => error);
+  await eventually("the first rows", () => existsSync(`${plan}.holding`));
+  return { outcome };
+}
+
+const releaseCopy = () => rmSync(`${plan}.hold`);
 
 async function stateOf(name: string) {
   return (await admin.admin.organizations.list()).filter((organization) => organization.name === name);
@@ -140,19 +151,14 @@ test("a move needs confirming, and one that is cancelled leaves the organization
   await expect(organizations.move("acme", { region: "mars", confirm: true })).rejects.toThrow(/no such region/);
   const { id: vaultId } = await defaultVault(admin, "acme").describe();
 
-  // The copy is held after its first rows for as long as this file exists.
-  writeFileSync(`${plan}.hold`, "");
-  const outcome = organizations.move("acme", { region: "eu", confirm: true }).catch((error) => error);
-  await eventually("the first rows", () => readFileSync(`${plan}.hold`, "utf8") === "holding");
+  const { outcome } = await heldMove();
   expect(await defaultVault(admin, "acme").check("user:third", "view", "document:readme")).toBe(true);
   await expect(defaultVault(admin, "acme").relationships.write(viewer("x"), { timeoutMs: 500 })).rejects.toMatchObject({
     retriable: true,
   });
   await expect(organizations.delete("acme")).rejects.toMatchObject({ kind: "Conflict" });
   await crashingAt(around("cancelled", "thawed", "end"), () =>
-    insist("the cancellation", () => organizations.move("acme", { region: "us", confirm: true })).then(() =>
-      writeFileSync(`${plan}.hold`, "released"),
-    ),
+    insist("the cancellation", () => organizations.move("acme", { region: "us", confirm: true })).then(releaseCopy),
   );
   expect(await outcome).toBeInstanceOf(Error);
   expect(await stateOf("acme")).toMatchObject([{ region: "us", state: "active" }]);
@@ -161,13 +167,12 @@ test("a move needs confirming, and one that is cancelled leaves the organization
 });
 
 test("a move whose copy has stalled cancels itself, and tells its caller", async () => {
-  writeFileSync(`${plan}.hold`, "");
-  const outcome = admin.admin.organizations.move("acme", { region: "eu", confirm: true }).catch((error) => error);
-  await eventually("the first rows", () => readFileSync(`${plan}.hold`, "utf8") === "holding");
+  const { outcome } = await heldMove();
   writeFileSync(`${plan}.hurry`, "");
   expect(await outcome).toMatchObject({ kind: "Conflict", message: expect.stringContaining("cancelled") });
   await expectServing(admin, "fourth", "fourth", "acme");
-  for (const suffix of [".hurry", ".hold"]) rmSync(plan + suffix);
+  rmSync(`${plan}.hurry`);
+  releaseCopy();
 });
 
 test("it can move back to where it came from", async () => {

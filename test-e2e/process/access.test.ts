@@ -29,7 +29,8 @@ const insiders = { cluster: {}, organization: {}, vault: {} };
 let cluster, client, grpc;
 
 beforeAll(async () => {
-  cluster = await sandbox.cluster(2);
+  // These calls are not retried, so a busy machine must not be taken for a lost leader.
+  cluster = await sandbox.cluster(2, ["--election-timeout-ms", "4000"]);
   client = await Client.connect({ hosts: cluster.hosts, token: cluster.token, timeoutMs: 60_000 });
   const { organizations, vaults, tokens } = client.admin;
   for (const organization of ["acme", "rival", "third"]) {
@@ -55,9 +56,8 @@ beforeAll(async () => {
   grpc = cluster.hosts.map((host) => unaryClient(host));
   // A cluster token's revocation reaches each node's copy of the directory a moment after it is acknowledged.
   for (const node of grpc) {
-    await eventually("the revocation", () =>
-      kindOf(node, METHODS.get("ListRegions"), {}, outsiders["a revoked cluster token"]),
-    );
+    const listRegions = () => kindOf(node, METHODS.get("ListRegions"), {}, outsiders["a revoked cluster token"]);
+    await eventually("the revocation", async () => (await listRegions()) === "Unauthorized");
   }
 });
 
@@ -128,6 +128,17 @@ test("Init is refused once the cluster is founded, and reveals no token", async 
       kind: "Conflict",
       response: undefined,
     });
+  }
+});
+
+test("a repeated Init is answered only for an admin token that is still valid", async () => {
+  const init = (token) => client.admin.cluster.init({ token }).catch((error) => error.kind);
+  expect(await init(insiders.cluster.admin)).toMatchObject({ clusterId: cluster.clusterId });
+  // Made last, since making a token clears away those that have expired.
+  const expired = await client.admin.tokens.create({ role: "admin", expiresInMs: 1 });
+  await eventually("the token to expire", () => Date.now() > Date.parse(expired.expiresAt));
+  for (const token of [expired.token, outsiders["a revoked cluster token"], insiders.cluster.writer]) {
+    expect(await init(token)).toBe("Conflict");
   }
 });
 

@@ -1,13 +1,25 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { homedir } from "node:os";
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import { afterAll, describe, expect, test } from "vitest";
 import type { CheckpointStore, Client, TrustRecord } from "../../sdk/index.js";
+import { PROJECT_ROOT } from "../support/cli.js";
 import { defaultVault, expectServing, seed, settled, useSandbox, viewer } from "../support/membership.js";
 import { freeAddress } from "../support/ports.js";
 import { eventually, type NodeProcess } from "../support/processes.js";
@@ -113,6 +125,22 @@ describe("a backup under write load, after everything is destroyed", () => {
     expect((await restore(backups, sandbox.path("empty"), sandbox.path("wrong"))).stderr).toMatch(/key_.*wrong key/);
     expect(readdirSync(sandbox.path("empty"))).toEqual([]);
     expect((await restore(backups, sandbox.path("wrong"))).stderr).toMatch(/not empty/);
+  });
+
+  test("can be run again after it was killed, but not over a restore that finished", async () => {
+    const node = await sandbox.node("serve");
+    const hook = pathToFileURL(join(PROJECT_ROOT, "test-e2e/support/die-after-shard.mjs"));
+    const env = { NODE_OPTIONS: `--import=${hook}` };
+    const killed = await sandbox.cli(["restore", backups, "--data", node.data, "--keys", keys], { env });
+    expect([killed.code, readdirSync(join(node.data, "shards")).length > 0]).toEqual([null, true]);
+    expect(await restore(backups, node.data)).toMatchObject({ code: 0 });
+
+    renameSync(join(node.data, "flags.json"), sandbox.path("flags.json"));
+    expect((await restore(backups, node.data)).stderr).toMatch(/not empty/);
+    renameSync(sandbox.path("flags.json"), join(node.data, "flags.json"));
+    await node.start();
+    await expectServing(await connect([node], token), "first", "again");
+    await node.stop();
   });
 
   test("becomes a cluster of another size with the same history, checkpoints and tokens", async () => {

@@ -1,6 +1,8 @@
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { DIRECTORY_GROUP } from "../../node/cluster/group.js";
+import { LogStore } from "../../node/storage/log-store.js";
 import type { Client } from "../../sdk/index.js";
 import { expectServing, idOf, seed, settled, useSandbox } from "../support/membership.js";
 import { freeAddress } from "../support/ports.js";
@@ -48,8 +50,11 @@ describe("a cluster's life, from empty nodes to recovery", () => {
     const leaders = async () => (await client.admin.cluster.status()).groups.map((group) => group.leader);
     await client.admin.cluster.transferLeader(c.address);
     await eventually("c to lead", async () => (await leaders()).every((leader) => leader === idOf(c)));
+    // A new leader can hand over only once it has heard from its followers.
+    await settled(client, 3);
     await client.admin.cluster.transferLeader(idOf(c).slice(0, 8), { away: true });
     await eventually("c to follow", async () => (await leaders()).every((leader) => leader && leader !== idOf(c)));
+    await settled(client, 3);
   });
 
   test("a removal that would break the quorum is refused", async () => {
@@ -91,6 +96,7 @@ describe("a cluster's life, from empty nodes to recovery", () => {
 
   test("a removed leader hands over, erases its replicas and its key, and says so", async () => {
     await client.admin.cluster.transferLeader(idOf(a));
+    await settled(client, 3);
     const itself = (await client.admin.cluster.status()).nodes.find((node) => node.id === idOf(a))!.address;
     expect(await (await connect([], TOKEN, { hosts: [itself] })).admin.cluster.remove(idOf(a))).toBe(true);
     await eventually("a to learn of it", () => a.output.includes('"msg":"This node was removed from the cluster.'));
@@ -143,6 +149,23 @@ describe("nodes that do not belong", () => {
     await expect(admin.init()).rejects.toThrow(`already belongs to the cluster ${cluster.clusterId}`);
     await eventually("the reason", async () => (await admin.nodeStatus()).reason.includes("to hand it over"));
     await waiting.stop();
+  });
+
+  test("a node that has joined, but has no copy of the directory yet, sends callers on and blames no token", async () => {
+    const node = await sandbox.serve(["--join", founder.address, "--no-auto-promote"]);
+    await node.ready();
+    await founder.stop();
+    await node.stop();
+    // As it was when it had just joined.
+    const log = await LogStore.open(node.data);
+    await log.destroy(DIRECTORY_GROUP);
+    await log.close();
+    rmSync(join(node.data, "directory.state"));
+    await node.restart();
+    const { admin } = await connect([node], token, { retry: false });
+    await expect(admin.regions.list()).rejects.toMatchObject({ kind: "Unavailable", retriable: true });
+    await node.stop();
+    await founder.restart();
   });
 
   test("a node of another cluster is refused with the reason", async () => {

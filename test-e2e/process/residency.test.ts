@@ -16,6 +16,9 @@ import { eventually, type NodeProcess } from "../support/processes.js";
 import { bytesUnder, found, sealedSamples } from "../support/stored-data.js";
 import { Wiretap } from "../support/wiretap.js";
 
+/** Four blocks and an entity. */
+const SEALED_ROWS = 5;
+
 describe("two regions", () => {
   const { sandbox, connect } = useSandbox();
   const kinds = [
@@ -42,8 +45,10 @@ describe("two regions", () => {
   let us: NodeProcess[];
   let admin: Client;
   let tenantToken: string;
-  /** The vault's id, pieces of its ciphertext, and the region's master key. */
-  let traces: (string | Buffer)[];
+  let vaultId: string;
+  let masterKey: string;
+  /** Pieces of the vault's ciphertext, for each node of "eu". */
+  let samples: Buffer[][];
 
   async function tapped(region: string, ...flags: string[]): Promise<NodeProcess> {
     const tap = await new Wiretap().listen();
@@ -73,7 +78,7 @@ describe("two regions", () => {
   beforeAll(async () => {
     const founder = await tapped("us");
     const { token } = await sandbox.cliJson(["init", "--host", founder.address]);
-    const joining = (region: string) => tapped(region, "--join", founder.address);
+    const joining = (region: string) => tapped(region, "--join", taps.get(founder)!.address);
     const [first, second, third] = await Promise.all([joining("eu"), joining("eu"), joining("us")]);
     eu = [first, second];
     us = [founder, third];
@@ -82,7 +87,7 @@ describe("two regions", () => {
     await settled(admin, 4);
 
     await admin.admin.organizations.create(marker.organization, { region: "eu" });
-    const { id } = await admin.admin.vaults.create(marker.organization, marker.vault);
+    vaultId = (await admin.admin.vaults.create(marker.organization, marker.vault)).id;
     const scope = { organization: marker.organization, vault: marker.vault };
     tenantToken = (await admin.admin.tokens.create({ ...scope, role: "admin", description: marker.note })).token;
     const vault = vaultOf(await connect([], tenantToken, throughTap(founder)));
@@ -96,21 +101,25 @@ describe("two regions", () => {
     await admin.admin.backups.create({ eu: sandbox.path("backup-eu"), us: sandbox.path("backup-us") });
 
     const keys = join(first.data, "keys");
-    const masterKey = readFileSync(join(keys, readdirSync(keys)[0]!), "utf8")
+    masterKey = readFileSync(join(keys, readdirSync(keys)[0]!), "utf8")
       .trim()
       .split(" ")[1]!;
-    const samples = await eventually("the lazy commit", () => {
-      const some = sealedSamples(first.data);
-      return some.length === 5 && some;
-    });
-    traces = [id, masterKey, ...samples];
+    const committedSamples = ({ data }: NodeProcess) =>
+      eventually("the lazy commit", () => {
+        const some = sealedSamples(data);
+        return some.length === SEALED_ROWS && some;
+      });
+    samples = await Promise.all(eu.map(committedSamples));
   });
 
   test("nothing of a vault reaches the other region's disks, connections or backups, even as ciphertext", () => {
-    expect(found(bytesUnder(eu[0]!.data), traces)).toHaveLength(traces.length);
+    for (const [at, node] of eu.entries()) {
+      expect(found(bytesUnder(node.data), [vaultId, masterKey, ...samples[at]!])).toHaveLength(2 + SEALED_ROWS);
+    }
     expect(found(Buffer.concat(eu.map((node) => taps.get(node)!.traffic())), markers)).toEqual(markers);
     expect(found(trafficOfUs(), eu.map(idOf))).toHaveLength(2);
 
+    const traces = [vaultId, masterKey, ...samples.flat()];
     expect(found(trafficOfUs(), [...markers, ...traces])).toEqual([]);
     for (const node of us) expect(found(bytesUnder(node.data), traces)).toEqual([]);
     expect(found(bytesUnder(sandbox.path("backup-us")), traces)).toEqual([]);
@@ -133,9 +142,10 @@ describe("two regions", () => {
   });
 
   test("with the other region and the directory's quorum down, a region checks, writes, and revokes tokens", async () => {
-    const local = await connect(eu, (await admin.admin.tokens.create({ role: "admin" })).token);
-    await Promise.all(eu.map(async (node) => (await connect([node], tenantToken)).close()));
-    await local.admin.tokens.list();
+    const { token: localToken } = await admin.admin.tokens.create({ role: "admin" });
+    // A node that lists the tokens first brings its own copy of the directory up to date.
+    for (const node of eu) await (await connect([node], localToken)).admin.tokens.list();
+    const local = await connect(eu, localToken);
     await Promise.all(us.map((node) => node.stop("SIGKILL")));
     await expect(local.admin.organizations.create("late", { region: "eu", timeoutMs: 2000 })).rejects.toMatchObject({
       retriable: true,
@@ -157,12 +167,16 @@ describe("two regions", () => {
 
   test("a move does bring the ciphertext, but not the master key, and every source replica erases it", async () => {
     await admin.admin.organizations.move(marker.organization, { region: "us", confirm: true });
-    const [id, masterKey, ...samples] = traces as [string, string, ...Buffer[]];
-    expect(found(trafficOfUs(), traces)).toEqual(expect.arrayContaining([id, samples[0]!.toString("hex")]));
-    expect(found(trafficOfUs(), [masterKey])).toEqual([]);
+    const traffic = trafficOfUs();
+    expect(found(traffic, [vaultId, masterKey])).toEqual([vaultId]);
+    // The rows come from whichever replica leads.
+    expect(samples.map((own) => found(traffic, own).length)).toContain(SEALED_ROWS);
     expect(await vaultOf(await connect(eu, tenantToken)).check(subject, marker.relation, resource)).toBe(true);
     for (const node of eu) {
-      await eventually("the source to erase", () => found(bytesUnder(node.data), [id, ...samples]).length === 0);
+      await eventually(
+        "the source to erase",
+        () => found(bytesUnder(node.data), [vaultId, ...samples.flat()]).length === 0,
+      );
     }
     for (const node of us) expect(found(bytesUnder(node.data), [...markers, masterKey])).toEqual([]);
   });

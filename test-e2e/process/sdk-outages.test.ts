@@ -3,6 +3,7 @@ import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { Client, type ClientOptions, type VaultClient } from "../../sdk/index.js";
 import { PROJECT_ROOT } from "../support/cli.js";
+import { settled, shardLeader } from "../support/membership.js";
 import { eventually, type NodeProcess, Sandbox, type TestCluster } from "../support/processes.js";
 
 const SCHEMA = "type document { relation viewer: user }";
@@ -60,14 +61,10 @@ describe("three nodes", () => {
   });
   afterAll(() => admin?.close());
 
-  function leaderOfHealthyCluster(): Promise<NodeProcess> {
-    return eventually("three voters and a leader", async () => {
-      await Promise.all(cluster.nodes.map((node) => node.ready()));
-      const { groups, nodes } = await admin.admin.cluster.status();
-      if (!groups.every((group) => group.voters.length === 3)) return undefined;
-      const leader = nodes.find((node) => node.id === groups.find((group) => group.region !== "")?.leader);
-      return cluster.nodes.find((node) => node.address === leader?.address);
-    });
+  async function leaderOfHealthyCluster(): Promise<NodeProcess> {
+    await settled(admin, 3);
+    const { address } = await shardLeader(admin);
+    return cluster.nodes.find((node) => node.address === address)!;
   }
 
   it("fail no call, repeat no write and skip no block when the leader is killed, paused or restarted", async () => {

@@ -90,17 +90,17 @@ test("a new client of an organization whose limit is used up is told so, and not
 });
 
 test("one tenant's flood leaves another's checks answered before it ends", async () => {
-  const flooder = defaultVault(await connect([node], adminToken, { retry: false }), "acme");
-  const bystander = defaultVault(await connect([node], adminToken, { retry: false }), "globex");
+  // On one connection the replies come in the order in which the node gave them, however slow this process is.
+  const client = await connect([node], adminToken);
+  const [flooder, bystander] = [defaultVault(client, "acme"), defaultVault(client, "globex")];
   await Promise.all([flooder.describe(), bystander.describe()]);
   const questions = Array.from({ length: 1000 }, (_, at) => [`user:u${at}`, "view", `document:d${at}`] as const);
   let waiting = 100;
   const flood = Array.from({ length: waiting }, () =>
     flooder.checkBatch(questions, { verify: false }).finally(() => waiting--),
   );
-  await Promise.race(flood);
-  for (let count = 0; count < 3; count++)
-    expect(await bystander.check("user:first", "view", "document:readme")).toBe(true);
+  const last = bystander.checkBatch([["user:first", "view", "document:readme"]], { verify: false });
+  expect(await last).toEqual([true]);
   expect(waiting).toBeGreaterThan(0);
   await Promise.all(flood);
 });

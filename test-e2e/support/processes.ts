@@ -149,6 +149,6 @@ export class Sandbox {
   }
 
   #environment(extra: CliOptions["env"]): CliOptions["env"] {
-    return { XDG_STATE_HOME: this.path("state"), ...extra };
+    return { XDG_STATE_HOME: this.path("state"), TMPDIR: this.directory, ...extra };
   }
 }

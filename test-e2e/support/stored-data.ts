@@ -12,7 +12,10 @@ export function filesUnder(directory: string): string[] {
 
 /** Every byte under a directory. A file that a running node removes meanwhile is left out. */
 export function bytesUnder(directory: string): Buffer {
-  const contents = readdirSync(directory, { recursive: true, encoding: "utf8" }).map((name) => {
+  const names = readdirSync(directory, { recursive: true, encoding: "utf8" });
+  // Pages move from a journal into its database, so in this order none is missed on its way.
+  const journalsFirst = names.toSorted((one, other) => Number(other.endsWith("-wal")) - Number(one.endsWith("-wal")));
+  const contents = journalsFirst.map((name) => {
     try {
       return readFileSync(join(directory, name));
     } catch {
@@ -50,7 +53,7 @@ export function queryCopy<Value>(path: string, query: string): Value[] {
   }
 }
 
-/** Pieces of ciphertext by which a copy of the newest vault's rows would be known anywhere. */
+/** Pieces of the newest vault's rows as this replica sealed them. Every other replica has other ciphertext. */
 export function sealedSamples(dataDirectory: string): Buffer[] {
   const newest = "slot = (SELECT max(slot) FROM ledger_vaults)";
   const tables = ["ledger_blocks", "ledger_entities"].map((table) => `SELECT sealed FROM ${table} WHERE ${newest}`);

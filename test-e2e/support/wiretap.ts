@@ -1,6 +1,11 @@
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 
+const PREFACE_BYTES = 24;
+const FRAME_HEAD_BYTES = 9;
+const DATA_FRAME = 0;
+const MESSAGE_HEAD_BYTES = 5;
+
 /** A relay on loopback in front of a node, which keeps all that passes through it. */
 export class Wiretap {
   /** For each connection: what the caller sent, and what it got. */
@@ -19,12 +24,18 @@ export class Wiretap {
     return `127.0.0.1:${(this.#server.address() as AddressInfo).port}`;
   }
 
-  /** Both directions of every connection, or of those whose caller began by naming one of these ids as its own. */
+  /**
+   * Both directions of every connection, or of those whose caller greeted with one of these ids. It comes as it was sent,
+   * and again without HTTP/2's framing, which may cut through whatever is looked for.
+   */
   traffic(callers?: readonly string[]): Buffer {
-    const isWanted = (sent: Buffer) => callers?.some((id) => sent.subarray(0, 1024).includes(id)) ?? true;
-    return Buffer.concat(
-      this.#connections.flatMap(({ sent, received }) => (isWanted(Buffer.concat(sent)) ? [...sent, ...received] : [])),
-    );
+    const pieces = this.#connections.flatMap((connection) => {
+      const [sent, received] = [Buffer.concat(connection.sent), Buffer.concat(connection.received)];
+      const requests = streamsOf(sent.subarray(PREFACE_BYTES));
+      const isWanted = callers?.some((id) => firstMessageOf(requests[0]).includes(id)) ?? true;
+      return isWanted ? [sent, received, ...requests, ...streamsOf(received)] : [];
+    });
+    return Buffer.concat(pieces);
   }
 
   close(): void {
@@ -44,4 +55,25 @@ export class Wiretap {
     forward(caller, node, record.sent);
     forward(node, caller, record.received);
   }
+}
+
+/** The data of each HTTP/2 stream, in one piece. */
+function streamsOf(frames: Buffer): Buffer[] {
+  const streams = new Map<number, Buffer[]>();
+  for (let at = 0; at + FRAME_HEAD_BYTES <= frames.length; ) {
+    const [length, type, id] = [frames.readUIntBE(at, 3), frames[at + 3], frames.readUInt32BE(at + 5)];
+    at += FRAME_HEAD_BYTES;
+    if (type === DATA_FRAME) {
+      if (!streams.has(id)) streams.set(id, []);
+      streams.get(id)?.push(frames.subarray(at, at + length));
+    }
+    at += length;
+  }
+  return [...streams.values()].map((payloads) => Buffer.concat(payloads));
+}
+
+/** A peer's is its greeting, which names no other node. Later ones may name any. */
+function firstMessageOf(stream: Buffer = Buffer.alloc(0)): Buffer {
+  if (stream.length < MESSAGE_HEAD_BYTES) return stream;
+  return stream.subarray(0, MESSAGE_HEAD_BYTES + stream.readUInt32BE(1));
 }
