@@ -97,6 +97,8 @@ async function assemble(dataDirectory: string, flags: Flags, logger: Logger, cle
   const { gateway, grpc, http } = createApis(member, dataDirectory, flags, certificates, logger, cleanups);
 
   const listening = flags.listen && (await listenGrpc(grpc.server, flags.listen, serverCredentials(certificates)));
+  // Before the socket is bound, whose callers have no address and are let in by its permissions.
+  grpc.limitConnections();
   if (flags.socket) await listenSocket(grpc.server, flags.socket);
   const httpAddress = flags.http && formatAddress(await listenHttp(http, flags.http));
   const addresses = [

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import type { Http2Server } from "node:http2";
 import {
   Metadata,
   Server,
@@ -6,56 +7,47 @@ import {
   type ServerInterceptingCallInterface,
   type ServerUnaryCall,
   type sendUnaryData,
-  status,
 } from "@grpc/grpc-js";
-import type { ErrorKind } from "../../core/errors.js";
-import { Failure } from "../../proto/generated/tallystick/v1/common.js";
 import { SessionServiceDefinition } from "../../proto/generated/tallystick/v1/session.js";
 import type { Member } from "../directory/member-contract.js";
 import type { Authenticator } from "./authentication.js";
 import { bearerToken, type ClientCall, deadlineAfter } from "./client-call.js";
+import { Connections } from "./connections.js";
 import type { Gateway } from "./gateway.js";
+import { statusOfFailure } from "./grpc-status.js";
 import { addHealth } from "./health.js";
 import { METHODS } from "./methods.js";
 import { addReflection } from "./reflection.js";
 import { Sessions } from "./sessions.js";
+import { Strangers } from "./strangers.js";
 import { identityOfCaller } from "./transport-security.js";
 
 const MAX_MESSAGE_BYTES = 64 * 1024 * 1024;
-/** A trailer that is too large resets the stream, and the caller learns nothing. */
-const MAX_TRAILER_MESSAGE_LENGTH = 1000;
-
-const STATUS_OF: Record<ErrorKind | "NotLeader", status> = {
-  Unauthorized: status.UNAUTHENTICATED,
-  Forbidden: status.PERMISSION_DENIED,
-  NotFound: status.NOT_FOUND,
-  InvalidArgument: status.INVALID_ARGUMENT,
-  SchemaViolation: status.FAILED_PRECONDITION,
-  Conflict: status.ABORTED,
-  RateLimited: status.RESOURCE_EXHAUSTED,
-  Unavailable: status.UNAVAILABLE,
-  NotLeader: status.UNAVAILABLE,
-  Timeout: status.DEADLINE_EXCEEDED,
-  LimitExceeded: status.OUT_OF_RANGE,
-  ProofInvalid: status.DATA_LOSS,
-  Internal: status.INTERNAL,
-};
 
 export interface GrpcApi {
   server: Server;
+  /** Bounds the connections to the addresses that are bound so far. */
+  limitConnections(): void;
   /** Ends the sessions, after the replies that are ready. */
   endSessions(): void;
 }
 
 /** Everything on the `--listen` port and the socket. Messages stay bytes until they reach the thread that needs them. */
 export function createGrpcApi(member: Member, gateway: Gateway, authenticator: Authenticator): GrpcApi {
+  const connections = new Connections();
+  const statusOf = (error: unknown) => statusOfFailure(gateway.refuse({ method: "", requestId: randomUUID() }, error));
+  const strangers = new Strangers({ authenticator, connections, statusOf });
   const server = new Server({
     "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
     "grpc.max_concurrent_streams": 1024,
     "grpc.keepalive_time_ms": 60_000,
     "grpc.enable_channelz": 0,
-    "grpc-node.flow_control_window": 8 * 1024 * 1024,
-    interceptors: [(_method, call) => refuseCompression(call)],
+    interceptors: [
+      ({ path }, call) => {
+        strangers.screen(path, call);
+        return refuseCompression(call);
+      },
+    ],
   });
   const toBuffer = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   const asIs = (bytes: Buffer) => bytes;
@@ -70,6 +62,11 @@ export function createGrpcApi(member: Member, gateway: Gateway, authenticator: A
   const stopHealth = addHealth(server, member);
   return {
     server,
+    limitConnections() {
+      // grpc-js has no option for this, and does not hand out its listeners.
+      const listeners: Map<Http2Server, unknown> = Reflect.get(server, "http2Servers");
+      for (const listener of listeners.keys()) connections.watch(listener);
+    },
     endSessions() {
       stopHealth();
       sessions.close();
@@ -100,14 +97,9 @@ function unary(method: string, gateway: Gateway) {
       answeredBy: undefined,
     };
     const { response, failure } = await gateway.callPatiently(call);
-    const metadata = new Metadata();
-    if (failure === undefined) {
-      if (call.answeredBy !== undefined) metadata.set("tallystick-leader", encodeURI(call.answeredBy));
-      respond(null, response, metadata);
-      return;
-    }
-    const message = Buffer.from(failure.message.slice(0, MAX_TRAILER_MESSAGE_LENGTH)).toString();
-    metadata.set("tallystick-failure-bin", Buffer.from(Failure.encode({ ...failure, message }).finish()));
-    respond({ code: STATUS_OF[failure.kind as ErrorKind], details: message, metadata });
+    if (failure !== undefined) return respond(statusOfFailure(failure));
+    const trailer = new Metadata();
+    if (call.answeredBy !== undefined) trailer.set("tallystick-leader", encodeURI(call.answeredBy));
+    respond(null, response, trailer);
   };
 }

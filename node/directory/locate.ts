@@ -30,10 +30,8 @@ export class Locator {
     const { state } = this.#parts.directory;
     const organization =
       state.organizations.get(request.organizationId) ?? state.organizationByNameHash(request.organizationNameHash);
-    if (credential.kind === "tenant") {
-      const own = state.organizations.get(organizationOfToken(credential.token) ?? "");
-      if (own === undefined || !(await this.#judge(own.shard, credential.token))) throw invalidToken();
-      if (own !== organization) throw new TallystickError("Forbidden", "This token is for another organization.");
+    if (credential.kind === "tenant" && (await this.organizationOf(credential.token)) !== organization?.id) {
+      throw new TallystickError("Forbidden", "This token is for another organization.");
     }
     if (organization !== undefined) {
       const region = regionOf(state, organization.shard);
@@ -49,6 +47,13 @@ export class Locator {
     const nodes = rank(nodesOf(state, request.region), ({ id, role }) => [role === "leaving", !this.#parts.isUp(id)]);
     const addresses = nodes.flatMap(({ id }) => this.#parts.addressOf(id) ?? []);
     return { organizationId: "", region: request.region, addresses, local: request.region === this.#parts.region };
+  }
+
+  /** The id of the organization whose shard accepts the token. Unauthorized if none does. */
+  async organizationOf(token: string): Promise<string> {
+    const own = this.#parts.directory.state.organizations.get(organizationOfToken(token) ?? "");
+    if (own === undefined || !(await this.#judge(own.shard, token))) throw invalidToken();
+    return own.id;
   }
 
   /** Every node with a replica, this one included, best first. */

@@ -63,6 +63,8 @@ export interface Member {
   foundUnlessMember(): Promise<void>;
   /** Undefined unless it is a cluster token that has not expired. */
   clusterToken(token: string): { actor: string; role: Role } | undefined;
+  /** Asks the home shard of an organization or vault token, in any region. Unauthorized, or Unavailable, unless valid. */
+  requireTenantToken(token: string): Promise<void>;
   /** By name or id. */
   home(organization: string): Home | undefined;
   /** The nodes that hold a shard: its leader first if known, then those heard from lately. Never this node. */

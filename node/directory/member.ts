@@ -62,6 +62,10 @@ export async function openMember(options: MemberOptions): Promise<Member> {
       if (record === undefined || hasExpired(record, Date.now())) return undefined;
       return { actor: record.id, role: record.role };
     },
+    async requireTenantToken(token) {
+      await refresh();
+      await locator.organizationOf(token);
+    },
     home(organization): Home | undefined {
       const record = isOrganizationId(organization)
         ? state.organizations.get(organization)

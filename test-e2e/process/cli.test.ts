@@ -63,6 +63,12 @@ test("missing context is conditional, exits 1, and is kept out of lists", async 
   expect(await run("who view document:b")).toMatchObject({ stdout: "", stderr: expect.stringContaining("user:bo") });
 });
 
+test("an assumed relationship may have a condition", async () => {
+  const check = "check user:di view document:d --assume document:d#guest@user:di[office_hours] --context";
+  expect((await run(`${check} {"hour":10}`)).code).toBe(0);
+  expect((await run(`${check} {"hour":3}`)).code).toBe(1);
+});
+
 test("an import names its bad row and writes nothing; an export imports back unchanged", async () => {
   file("bad.csv", "resource,relation,subject\ndocument:c,viewer,user:cy\ndoc:c,viewer,user:cy\n");
   expect(await run("import bad.csv")).toMatchObject({ code: 2, stderr: expect.stringMatching(/row 3.*document/) });
@@ -127,6 +133,7 @@ describe("an error is one message, with exit code 2", () => {
     ["check user:a view document:a --at yesterday", /RFC 3339/],
     ["check user:a view document:a --context [1]", /not an object/],
     ["check user:a view document:a --vault absent", /vault/],
+    ["check user:a view document:a --receipt absent/r.json", /Cannot write absent\/r.json.*Check the path/],
     ["serve --listen 0.0.0.0:1", /--certs.*--insecure/],
     ["dev --listen 0.0.0.0:1", /loopback/],
     ["serve --data schema.ipl --listen 127.0.0.1:0", /--data/],

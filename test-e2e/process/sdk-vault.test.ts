@@ -275,4 +275,16 @@ describe("TestVault", () => {
     }
     expect(keys.size).toBe(2);
   });
+
+  it("leaves no alarm behind when this client makes an organization anew", async () => {
+    const vault = client.organization("anew").vault("main");
+    const keys = new Set<string>();
+    for (let round = 0; round < 2; round++) {
+      await client.admin.organizations.create("anew");
+      await client.admin.vaults.create("anew", "main");
+      keys.add(await vault.verifierKey());
+      await client.admin.organizations.delete("anew");
+    }
+    expect(keys.size).toBe(2);
+  });
 });

@@ -11,7 +11,7 @@ import { searchActions, searchResources, searchSubjects } from "./search.js";
 import { VaultAccess } from "./vault-access.js";
 
 const MAX_BODY_BYTES = 1024 * 1024;
-/** A longer body is parsed only for a caller who may ask. */
+/** A longer body is read only for a caller who may ask. */
 const UNJUDGED_BODY_BYTES = 32 * 1024;
 const { describeVault } = VaultServiceDefinition.methods;
 
@@ -101,24 +101,32 @@ async function readJson(request: IncomingMessage, access: VaultAccess): Promise<
   if (!/^application\/json\s*(;|$)/i.test(request.headers["content-type"] ?? "")) {
     throw new TallystickError("InvalidArgument", "Send the request with Content-Type: application/json.");
   }
-  const chunks: Buffer[] = [];
-  let length = 0;
-  for await (const chunk of request.iterator({ destroyOnReturn: false })) {
-    length += chunk.length;
-    if (length > MAX_BODY_BYTES) break;
-    chunks.push(chunk);
-  }
-  if (length > MAX_BODY_BYTES) {
-    request.resume();
-    throw new TallystickError("LimitExceeded", `The body may have at most ${MAX_BODY_BYTES} bytes.`);
-  }
-  if (length > UNJUDGED_BODY_BYTES) await access.call(describeVault, {});
-  const text = decodeText(Buffer.concat(chunks), "The body");
+  const text = decodeText(await readBody(request, access), "The body");
   try {
     return JSON.parse(text);
   } catch (error) {
     throw new TallystickError("InvalidArgument", `The body is not JSON: ${messageOf(error)}`);
   }
+}
+
+async function readBody(request: IncomingMessage, access: VaultAccess): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let length = 0;
+  try {
+    for await (const chunk of request.iterator({ destroyOnReturn: false })) {
+      const wasShort = length <= UNJUDGED_BODY_BYTES;
+      length += chunk.length;
+      if (wasShort && length > UNJUDGED_BODY_BYTES) await access.call(describeVault, {});
+      if (length > MAX_BODY_BYTES) {
+        throw new TallystickError("LimitExceeded", `The body may have at most ${MAX_BODY_BYTES} bytes.`);
+      }
+      chunks.push(chunk);
+    }
+  } finally {
+    // The rest of a refused body is dropped, or its sender might never get to read the refusal.
+    request.resume();
+  }
+  return Buffer.concat(chunks);
 }
 
 function decodeSegment(segment: string): string {
