@@ -1,5 +1,5 @@
 import { Client } from "../sdk/index.js";
-import { settled } from "../test-e2e/support/membership.js";
+import { settled } from "../test-e2e/support/cluster-state.js";
 import { Sandbox } from "../test-e2e/support/processes.js";
 import type { Job } from "./driver.js";
 import { drive, type Run } from "./run.js";

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { NODE_METRICS } from "../../node/api/metric-names.js";
 import type { Client } from "../../sdk/index.js";
-import { shardLeader } from "../../test-e2e/faults/cluster-state.js";
+import { shardLeader } from "../../test-e2e/support/cluster-state.js";
 import type { NodeProcess } from "../../test-e2e/support/processes.js";
 import { startLoad } from "./load.js";
 import { metric, withCluster } from "./running-cluster.js";

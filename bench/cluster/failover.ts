@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { settled, shardLeader } from "../../test-e2e/support/membership.js";
+import { settled, shardLeader } from "../../test-e2e/support/cluster-state.js";
 import { startLoad } from "./load.js";
 import { withCluster } from "./running-cluster.js";
 

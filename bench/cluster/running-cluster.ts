@@ -1,5 +1,5 @@
 import { Client } from "../../sdk/index.js";
-import { settled } from "../../test-e2e/support/membership.js";
+import { settled } from "../../test-e2e/support/cluster-state.js";
 import { type NodeProcess, Sandbox } from "../../test-e2e/support/processes.js";
 
 const SCHEMA = "type document { relation viewer: user\n permission view = viewer }";

@@ -7,6 +7,7 @@ import type { Connections } from "./connections.js";
 import { identityOfCaller } from "./transport-security.js";
 
 export const STRANGER_LIMITS = { streams: 1024, streamBytes: 64 * 1024 };
+const PEER_WINDOW_BYTES = 4 * 1024 * 1024;
 
 export interface StrangersOptions {
   authenticator: Authenticator;
@@ -33,11 +34,14 @@ export class Strangers {
     const { authenticator, connections } = this.#options;
     const metadata: Metadata = Reflect.get(call, "metadata");
     const token = bearerToken(metadata.get("authorization")[0]);
-    const isTrustedPeer = path === CONNECT_METHOD.path && authenticator.trustsAnyPeer;
-    if (isTrustedPeer || authenticator.recognizes(token) || identityOfCaller(call) !== undefined) {
+    const stream: ServerHttp2Stream = Reflect.get(call, "stream");
+    const isPeer =
+      path === CONNECT_METHOD.path && (authenticator.trustsAnyPeer || identityOfCaller(call)?.kind === "node");
+    if (isPeer) widenWindow(stream);
+    if (isPeer || authenticator.recognizes(token) || identityOfCaller(call) !== undefined) {
       connections.vouchFor(call.getConnectionInfo());
     } else {
-      this.#watch(call, Reflect.get(call, "stream"), token);
+      this.#watch(call, stream, token);
     }
   }
 
@@ -77,4 +81,13 @@ export class Strangers {
       oldest.close(constants.NGHTTP2_ENHANCE_YOUR_CALM);
     }
   }
+}
+
+/** HTTP/2 lets a caller send 64 KiB a round trip. That keeps a stranger small, but would hold back a distant leader. */
+function widenWindow({ session }: ServerHttp2Stream): void {
+  // A session takes only a few changes of its settings at a time, and a peer opens one stream on each.
+  if (session === undefined || session.destroyed || session.state.effectiveLocalWindowSize === PEER_WINDOW_BYTES)
+    return;
+  session.settings({ initialWindowSize: PEER_WINDOW_BYTES });
+  session.setLocalWindowSize(PEER_WINDOW_BYTES);
 }

@@ -2,7 +2,8 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { expect, onTestFinished, test } from "vitest";
 import { Client } from "../../sdk/index.js";
-import { defaultVault, settled, shardLeader } from "../support/membership.js";
+import { settled, shardLeader } from "../support/cluster-state.js";
+import { defaultVault } from "../support/membership.js";
 import { type NodeProcess, Sandbox } from "../support/processes.js";
 import { expectNothingLost } from "./replicas.js";
 

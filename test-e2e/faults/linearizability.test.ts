@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFailed, onTestFinished, test } from "vitest";
-import { shardLeader } from "../support/membership.js";
+import { shardLeader } from "../support/cluster-state.js";
 import { judge, withStaleRead } from "./history.js";
 import { expectNothingLost } from "./replicas.js";
 import { type Member, Rig } from "./rig.js";

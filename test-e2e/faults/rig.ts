@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import { expect } from "vitest";
 import { Client } from "../../sdk/index.js";
-import { settled, shardLeader } from "../support/membership.js";
+import { settled, shardLeader } from "../support/cluster-state.js";
 import { eventually, type NodeProcess, Sandbox } from "../support/processes.js";
 import { TcpProxy } from "./proxy.js";
 

@@ -9,7 +9,8 @@ import { ReserveOrganizationRequest } from "../../proto/generated/tallystick/v1/
 import type { Client } from "../../sdk/index.js";
 import { verifyReceipt } from "../../sdk/verify.js";
 import { PROJECT_ROOT } from "../support/cli.js";
-import { defaultVault, expectServing, seed, settled, useSandbox, viewer } from "../support/membership.js";
+import { settled } from "../support/cluster-state.js";
+import { defaultVault, expectServing, seed, useSandbox, viewer } from "../support/membership.js";
 import { eventually, type NodeProcess } from "../support/processes.js";
 import { bytesUnder, found, sealedSamples } from "../support/stored-data.js";
 import { unaryClient } from "../support/unary.js";

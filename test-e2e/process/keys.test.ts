@@ -2,7 +2,8 @@ import { cpSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { basename, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import type { Client } from "../../sdk/index.js";
-import { defaultVault, expectServing, seed, settled, useSandbox, viewer } from "../support/membership.js";
+import { settled } from "../support/cluster-state.js";
+import { defaultVault, expectServing, seed, useSandbox, viewer } from "../support/membership.js";
 import { eventually, type NodeProcess } from "../support/processes.js";
 import { bytesUnder, found, queryCopy, shardFile } from "../support/stored-data.js";
 

@@ -4,7 +4,8 @@ import { describe, expect, test } from "vitest";
 import { DIRECTORY_GROUP } from "../../node/cluster/group.js";
 import { LogStore } from "../../node/storage/log-store.js";
 import type { Client } from "../../sdk/index.js";
-import { expectServing, idOf, seed, settled, useSandbox } from "../support/membership.js";
+import { settled } from "../support/cluster-state.js";
+import { expectServing, idOf, seed, useSandbox } from "../support/membership.js";
 import { freeAddress } from "../support/ports.js";
 import { eventually, type NodeProcess } from "../support/processes.js";
 

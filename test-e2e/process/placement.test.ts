@@ -5,7 +5,8 @@ import { describe, expect, test } from "vitest";
 import { peerSecurity } from "../../node/api/transport-security.js";
 import { PeerNetwork } from "../../node/cluster/peer-network.js";
 import type { Client } from "../../sdk/index.js";
-import { expectServing, idOf, seed, settled, useSandbox } from "../support/membership.js";
+import { settled } from "../support/cluster-state.js";
+import { expectServing, idOf, seed, useSandbox } from "../support/membership.js";
 import { eventually, type NodeProcess } from "../support/processes.js";
 
 describe("shards follow the nodes of their region", () => {

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { defaultVault, expectServing, idOf, seed, settled, useSandbox } from "../support/membership.js";
+import { settled } from "../support/cluster-state.js";
+import { defaultVault, expectServing, idOf, seed, useSandbox } from "../support/membership.js";
 import { eventually, type NodeProcess } from "../support/processes.js";
 
 describe("recover on more than one survivor", () => {

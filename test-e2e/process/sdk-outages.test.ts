@@ -3,7 +3,7 @@ import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { Client, type ClientOptions, type VaultClient } from "../../sdk/index.js";
 import { PROJECT_ROOT } from "../support/cli.js";
-import { settled, shardLeader } from "../support/membership.js";
+import { settled, shardLeader } from "../support/cluster-state.js";
 import { eventually, type NodeProcess, Sandbox, type TestCluster } from "../support/processes.js";
 
 const SCHEMA = "type document { relation viewer: user }";

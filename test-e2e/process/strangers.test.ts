@@ -1,19 +1,24 @@
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { connect as connectHttp2, constants, type OutgoingHttpHeaders } from "node:http2";
 import { request } from "node:https";
 import { connect as connectTcp } from "node:net";
+import { credentials, status } from "@grpc/grpc-js";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { CONNECTION_LIMITS } from "../../node/api/connections.js";
 import { STRANGER_LIMITS } from "../../node/api/strangers.js";
+import { CONNECT_METHOD } from "../../node/cluster/peer-wire.js";
+import { CallBatch, ReplyBatch } from "../../proto/generated/tallystick/v1/session.js";
 import type { Client, ClientOptions } from "../../sdk/index.js";
 import { testAuthority, writeCertificates } from "../support/certificates.js";
 import { defaultVault, expectServing, seed, useSandbox } from "../support/membership.js";
 import { eventually, type NodeProcess } from "../support/processes.js";
+import { unaryClient } from "../support/unary.js";
 
 const WRITE = "/tallystick.v1.VaultService/Write";
 const SESSION = "/tallystick.v1.SessionService/Open";
-const UNAUTHENTICATED = "16";
+const GRPC = "application/grpc";
 const LARGE_VALUE = randomBytes(1_000_000);
 
 const { sandbox, connect } = useSandbox();
@@ -43,7 +48,7 @@ function rawConnection() {
   const session = connectHttp2(`https://${node.address}`, { ca }).on("error", () => {});
   onTestFinished(() => session.destroy());
   return (path: string, token?: string) => {
-    const headers: OutgoingHttpHeaders = { ":method": "POST", ":path": path, "content-type": "application/grpc" };
+    const headers: OutgoingHttpHeaders = { ":method": "POST", ":path": path, "content-type": GRPC };
     if (token !== undefined) headers.authorization = `Bearer ${token}`;
     return session.request(headers).on("error", () => {});
   };
@@ -63,7 +68,7 @@ test("a stranger's long message is refused before its end, whatever the method a
       const stream = open(path, token);
       stream.write(unfinishedMessage(STRANGER_LIMITS.streamBytes + 1));
       const [headers] = await once(stream, "response");
-      expect(headers["grpc-status"], `${path} ${token}`).toBe(UNAUTHENTICATED);
+      expect(headers["grpc-status"], `${path} ${token}`).toBe(String(status.UNAUTHENTICATED));
     }
   }
 });
@@ -99,8 +104,8 @@ test("strangers' streams give way to newer ones, and those of a tenant do not", 
 
 test.each(["address", "httpAddress"] as const)("strangers' connections to the %s lock nobody out", async (port) => {
   const token = await tenantToken();
-  const settledIn = rawConnection()(SESSION, token);
-  await new Promise((sent) => settledIn.write(unfinishedMessage(16 * STRANGER_LIMITS.streamBytes), sent));
+  const tenantStream = rawConnection()(SESSION, token);
+  await new Promise((sent) => tenantStream.write(unfinishedMessage(16 * STRANGER_LIMITS.streamBytes), sent));
 
   const excess = 10;
   const sockets = [];
@@ -117,7 +122,29 @@ test.each(["address", "httpAddress"] as const)("strangers' connections to the %s
   await expectServing(await connectAs(token), "first", "third");
   const [ready] = await once(request(`https://${node.httpAddress}/readyz`, { ca, agent: false }).end(), "response");
   expect(ready.resume().statusCode).toBe(200);
-  expect([settledIn.closed, sockets.at(-1).closed]).toEqual([false, false]);
+  expect([tenantStream.closed, sockets.at(-1).closed]).toEqual([false, false]);
+});
+
+test("a session whose calls are all refused is ended, so that the refusals do not pile up", async () => {
+  const grpc = unaryClient(node.address, credentials.createSsl(Buffer.from(ca)));
+  onTestFinished(grpc.close);
+  const calls = Array.from({ length: 5000 }, () => ({}));
+  const { code, messages } = await grpc.stream(SESSION, CallBatch.encode(CallBatch.create({ calls })).finish());
+  expect(code).toBe(status.UNAUTHENTICATED);
+  expect(messages.flatMap((bytes) => ReplyBatch.decode(bytes).replies).length).toBeLessThanOrEqual(1000);
+});
+
+test("only a peer may send more than HTTP/2's default before it is read", async () => {
+  const [cert, key] = ["tls.crt", "tls.key"].map((name) => readFileSync(sandbox.path("node", name)));
+  async function windowOf(identity: object): Promise<number | undefined> {
+    const session = connectHttp2(`https://${node.address}`, { ca, ...identity });
+    onTestFinished(() => session.destroy());
+    const stream = session.request({ ":method": "POST", ":path": CONNECT_METHOD.path, "content-type": GRPC });
+    await once(stream.end().resume(), "close");
+    await new Promise((answered) => session.ping(answered));
+    return session.remoteSettings.initialWindowSize;
+  }
+  expect([await windowOf({}), await windowOf({ cert, key })]).toEqual([65_535, 4 * 1024 * 1024]);
 });
 
 test("a stranger's long HTTP body is refused before its end", async () => {
