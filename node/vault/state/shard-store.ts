@@ -12,7 +12,7 @@ import { vaultQuarantined } from "../refusals.js";
 import type { Comparison, Notice, StateReport } from "./messages.js";
 
 /** The rest of the budget is for the ledgers' decrypted pages. */
-const SQLITE_CACHE_SHARE = 0.25;
+const SQLITE_CACHE_SHARE = 0.125;
 
 /** Committed with every change that it describes. */
 interface Position {
