@@ -52,6 +52,14 @@ test.each([
   expect(() => resolveFlags(data, flags)).toThrow(message);
 });
 
+test("flags that an editor on Windows has saved again are the same flags", () => {
+  const text = '\uFEFF{\r\n  "format": 1,\r\n  "listen": "127.0.0.1:1"\r\n}\r\n';
+  for (const encoding of ["utf8", "utf16le"] as const) {
+    writeFileSync(join(data, "flags.json"), text, encoding);
+    expect(resolveFlags(data, {})).toEqual({ listen: "127.0.0.1:1", region: "default" });
+  }
+});
+
 test("flags from a newer release, and damaged ones, are refused", () => {
   writeFileSync(join(data, "flags.json"), '{"format":2}');
   expect(() => resolveFlags(data, {})).toThrow("newer release");

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { z } from "zod";
 import { invalid, messageOf } from "../core/errors.js";
+import { decodeText } from "../core/files/text.js";
 import { isEveryInterface, isLoopback, parseAddress } from "./addresses.js";
 import { requireRegionName } from "./directory/region-name.js";
 import { writeFileDurably } from "./storage/durable-files.js";
@@ -66,7 +67,7 @@ function storedFlags(dataDirectory: string): NodeFlags | undefined {
   const path = join(dataDirectory, FLAGS_FILE);
   let stored: { format: number };
   try {
-    stored = z.looseObject({ format: z.int() }).parse(JSON.parse(readFileSync(path, "utf8")));
+    stored = z.looseObject({ format: z.int() }).parse(JSON.parse(decodeText(readFileSync(path), path)));
     if (stored.format <= FORMAT_VERSION) return FLAGS.parse(stored);
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { TallystickError } from "../../core/errors.js";
+import { allReached, isRunning } from "../backup/progress.js";
 import { DIRECTORY_GROUP, type Group, NotLeaderError } from "../cluster/group.js";
 import type { GroupHost } from "../cluster/group-host.js";
 import { NotSentError, type Peers } from "../cluster/peers.js";
@@ -141,7 +142,5 @@ export class ReplicatedDirectory implements Directory {
 
 /** While a backup takes its snapshots no saga may advance, so that together they show what a crash would have left. */
 function isPinning(state: DirectoryState): boolean {
-  return [...state.backups.values()].some(
-    (backup) => backup.finishedMs === undefined && backup.parts.some((part) => part.state === "starting"),
-  );
+  return [...state.backups.values()].some((backup) => isRunning(backup) && !allReached(backup, "pinned"));
 }

@@ -1,8 +1,6 @@
 import { isRunning } from "../backup/progress.js";
-import { shardsOf } from "./lookups.js";
 import type { MemberMeasures } from "./member-contract.js";
 import type { Parts } from "./parts.js";
-import { regionStatus } from "./status.js";
 
 export function measure({ directory, replicas, host }: Parts): MemberMeasures {
   const { state } = directory;
@@ -12,10 +10,6 @@ export function measure({ directory, replicas, host }: Parts): MemberMeasures {
   return {
     groups: groups.flatMap((group) => (group === undefined ? [] : { id: group.id, status: group.status() })),
     counters: host.counters(),
-    regions: [...state.regions.values()].map((region) => {
-      const { name, nodes, organizations } = regionStatus(state, region);
-      return { name, nodes, organizations, shards: shardsOf(state, name).length };
-    }),
     backups: {
       running: backups.filter(isRunning).length,
       lastCompleteMs: lastComplete?.finishedMs ?? 0,

@@ -41,8 +41,6 @@ export interface Home {
 export interface MemberMeasures {
   groups: { id: GroupId; status: GroupStatus }[];
   counters: HostCounters;
-  /** The whole cluster's, from this node's copy of the directory. */
-  regions: { name: string; nodes: number; shards: number; organizations: number }[];
   /** Of the backups that the directory remembers; zero if there is none. */
   backups: { running: number; lastCompleteMs: number; lastFailedMs: number; lastBytes: number };
 }
@@ -50,7 +48,6 @@ export interface MemberMeasures {
 /** One node's part in a cluster. The lookups are synchronous, cheap, and need no quorum. */
 export interface Member {
   readonly nodeId: NodeId;
-  readonly clusterId: string | undefined;
   readonly phase: Phase;
   /** A member whose copy of the directory has reached its own entry. Before that it would take any token for false. */
   readonly serving: boolean;

@@ -4,7 +4,8 @@ import { organizationNameHash } from "../../core/organization-name.js";
 import { backupService } from "../backup/service.js";
 import { BackupWriter } from "../backup/writer.js";
 import { waitFor } from "../scheduling/waiting.js";
-import { hasExpired, hashToken, isOrganizationId, newClusterToken } from "../tenants/tokens.js";
+import { isOrganizationId } from "../tenants/ids.js";
+import { hasExpired, hashToken, newClusterToken } from "../tenants/tokens.js";
 import { Lifecycle } from "./lifecycle.js";
 import { Locator } from "./locate.js";
 import { measure } from "./measures.js";
@@ -21,7 +22,7 @@ const LONGEST_KEY = 256;
 /** Locks the data directory, and opens whatever it holds. Nothing talks to a peer before `start`. */
 export async function openMember(options: MemberOptions): Promise<Member> {
   const parts = await openParts(options);
-  const { directory, identity, replicas, peers } = parts;
+  const { directory, replicas, peers } = parts;
   const lifecycle = new Lifecycle(parts, [new BackupWriter(parts)]);
   try {
     await lifecycle.resume();
@@ -37,9 +38,6 @@ export async function openMember(options: MemberOptions): Promise<Member> {
 
   return {
     nodeId: parts.nodeId,
-    get clusterId() {
-      return identity.record.clusterId;
-    },
     get phase() {
       return lifecycle.phase;
     },

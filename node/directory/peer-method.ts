@@ -3,6 +3,8 @@ import type { HandlerOptions, PeerIdentity, Peers, PeerTarget } from "../cluster
 /** A call between nodes whose request and reply are JSON. Later releases may add fields, and must not change any. */
 export class PeerMethod<Request, Reply> {
   readonly #name: string;
+  /** So that a node can call itself as it calls any other. */
+  readonly #served = new WeakMap<Peers, Handler<Request, Reply>>();
 
   constructor(name: string) {
     this.#name = name;
@@ -18,9 +20,6 @@ export class PeerMethod<Request, Reply> {
     this.#served.set(peers, handler);
     peers.handle(this.#name, async (from, request) => encode(await handler(decode(request), from)), options);
   }
-
-  /** So that a node can call itself as it calls any other. */
-  readonly #served = new WeakMap<Peers, Handler<Request, Reply>>();
 }
 
 type Handler<Request, Reply> = (request: Request, from: PeerIdentity) => Reply | Promise<Reply>;

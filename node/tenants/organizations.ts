@@ -11,9 +11,9 @@ import type { GroupId } from "../cluster/group.js";
 import { regionOf } from "../directory/lookups.js";
 import type { Change, Directory, DirectoryState, OrganizationRecord } from "../directory/records.js";
 import { noSuchOrganization } from "../vault/refusals.js";
+import { newOrganizationId } from "./ids.js";
 import { pageOf } from "./pages.js";
 import { type MoveSaga, place, type Saga, sagaOf } from "./saga-records.js";
-import { newOrganizationId } from "./tokens.js";
 
 const MAX_ORGANIZATIONS = 100_000;
 /** A caller hears how a saga is getting on at least this often. */

@@ -3,19 +3,6 @@ import { TallystickError } from "../../core/errors.js";
 
 const TENANT_TOKEN = /^tst_([0-9a-f]{24})_[0-9a-f]{64}$/;
 
-export function newOrganizationId(): string {
-  return `org_${randomBytes(12).toString("hex")}`;
-}
-
-export function newVaultId(): string {
-  return `vlt_${randomBytes(12).toString("hex")}`;
-}
-
-/** No name may start like an id, so the prefix alone tells them apart. */
-export function isOrganizationId(nameOrId: string): boolean {
-  return nameOrId.startsWith("org_");
-}
-
 export function newClusterToken(): string {
   return `tsc_${randomBytes(32).toString("hex")}`;
 }

@@ -7,8 +7,8 @@ import { VaultServiceDefinition } from "../../proto/generated/tallystick/v1/vaul
 import type { Credential } from "../api/call.js";
 import { Nodes, scratchDirectory, type TestNode, until } from "../cluster/nodes.fixture.js";
 import { Keyring } from "../storage/keyring.js";
+import { newOrganizationId } from "../tenants/ids.js";
 import { answerOrganizationCall } from "../tenants/organization-calls.js";
-import { newOrganizationId } from "../tenants/tokens.js";
 import { toWire } from "./ledger/ledger.fixture.js";
 import { ReplicaComparison } from "./replica-comparison.js";
 import type { Shard } from "./shard.js";

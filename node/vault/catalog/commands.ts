@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { MasterKeyName } from "../../storage/keyring.js";
-import { newVaultId } from "../../tenants/tokens.js";
+import { newVaultId } from "../../tenants/ids.js";
 import type { CatalogRecord, RateLimit, TokenRecord, VaultRecord } from "./records.js";
 
 export type NewVault = Pick<VaultRecord, "id" | "name" | "salt" | "dataKey" | "signingKey">;
