@@ -104,7 +104,8 @@ class Session {
   }
 
   #receive(batch: Uint8Array): void {
-    const calls = callsOf(batch);
+    // Slices of a plain array are much cheaper to make than those of a Buffer.
+    const calls = callsOf(new Uint8Array(batch.buffer, batch.byteOffset, batch.length));
     const nowMs = Date.now();
     this.#starting = true;
     this.#intake.add(() => {

@@ -1,5 +1,6 @@
 import { createRequire } from "node:module";
 import { Worker } from "node:worker_threads";
+import { CallTable } from "../../core/call-table.js";
 import { TallystickError } from "../../core/errors.js";
 import type { IncomingCall } from "../api/call.js";
 import {
@@ -7,7 +8,7 @@ import {
   type Notice,
   packBytes,
   type ReadDelay,
-  type ReadFields,
+  type ReadRun,
   type ToWorker,
   toError,
 } from "./state/messages.js";
@@ -37,10 +38,10 @@ interface Pending {
 /** The main thread's end of one state worker. */
 export class StateBridge {
   readonly #worker: Worker;
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new CallTable<number, Pending>();
   readonly #listeners = new Map<string, (notice: Notice) => void>();
   #nextId = 1;
-  #fields: ReadFields[number][] = [];
+  #runs: ReadRun[] = [];
   #requests: Uint8Array[] = [];
   #stopped: TallystickError | undefined;
 
@@ -70,12 +71,11 @@ export class StateBridge {
         this.#expect((id) =>
           this.#worker.postMessage({ kind: "operation", id, shard, name, parameters } satisfies ToWorker),
         ),
-      read: (vaultId, actor, { method, session, header, deadlineMs, request }, resumeId) =>
+      read: (vaultId, actor, call, resumeId) =>
         this.#expect((id) => {
           if (this.#requests.length === 0) setImmediate(() => this.#sendReads());
-          this.#fields.push(id, shard, vaultId, method, actor, session, header.requestId);
-          this.#fields.push(header.atLeastHeight, header.maxStalenessMs, deadlineMs, resumeId, request.length);
-          this.#requests.push(request);
+          this.#runFor(shard, vaultId, actor, call).fields.push(id, call.deadlineMs, resumeId, call.request.length);
+          this.#requests.push(call.request);
         }),
     };
   }
@@ -98,10 +98,21 @@ export class StateBridge {
     });
   }
 
+  #runFor(shard: string, vaultId: string, actor: string, { method, session, header }: IncomingCall): ReadRun {
+    const { requestId, atLeastHeight, maxStalenessMs } = header;
+    const last = this.#runs.at(-1);
+    const sameCaller = last?.session === session && last.actor === actor && last.requestId === requestId;
+    const sameTarget = sameCaller && last.shard === shard && last.vaultId === vaultId && last.method === method;
+    if (sameTarget && last.atLeastHeight === atLeastHeight && last.maxStalenessMs === maxStalenessMs) return last;
+    const run = { shard, vaultId, method, actor, session, requestId, atLeastHeight, maxStalenessMs, fields: [] };
+    this.#runs.push(run);
+    return run;
+  }
+
   #sendReads(): void {
     const bytes = packBytes(this.#requests);
-    this.#worker.postMessage({ kind: "reads", fields: this.#fields, bytes } satisfies ToWorker, [bytes.buffer]);
-    this.#fields = [];
+    this.#worker.postMessage({ kind: "reads", runs: this.#runs, bytes } satisfies ToWorker, [bytes.buffer]);
+    this.#runs = [];
     this.#requests = [];
   }
 
@@ -111,10 +122,10 @@ export class StateBridge {
         this.#receiveAnswers(message);
         break;
       case "done":
-        this.#take(message.id)?.resolve(message.value as never);
+        this.#pending.take(message.id)?.resolve(message.value as never);
         break;
       case "failed":
-        this.#take(message.id)?.reject(toError(message.failure));
+        this.#pending.take(message.id)?.reject(toError(message.failure));
         break;
       case "notice":
         this.#listeners.get(message.shard)?.(message.notice);
@@ -126,24 +137,17 @@ export class StateBridge {
     let offset = 0;
     for (let index = 0; index < fields.length; index += 2) {
       const end = offset + (fields[index + 1] as number);
-      this.#take(fields[index] as number)?.resolve(bytes.subarray(offset, end) as never);
+      this.#pending.take(fields[index] as number)?.resolve(bytes.subarray(offset, end) as never);
       offset = end;
     }
     for (const [id, other] of others) {
-      if ("failure" in other) this.#take(id)?.reject(toError(other.failure));
-      else this.#take(id)?.resolve(other as never);
+      if ("failure" in other) this.#pending.take(id)?.reject(toError(other.failure));
+      else this.#pending.take(id)?.resolve(other as never);
     }
-  }
-
-  #take(id: number): Pending | undefined {
-    const pending = this.#pending.get(id);
-    this.#pending.delete(id);
-    return pending;
   }
 
   #stop(error: TallystickError): void {
     this.#stopped ??= error;
-    for (const pending of this.#pending.values()) pending.reject(error);
-    this.#pending.clear();
+    for (const pending of this.#pending.takeAll()) pending.reject(error);
   }
 }

@@ -7,7 +7,7 @@ import {
   type FromWorker,
   type Notice,
   READ_FIELD_COUNT,
-  type ReadFields,
+  type ReadRun,
   type ToWorker,
   toFailure,
 } from "./state/messages.js";
@@ -61,29 +61,29 @@ function operate(operation: Operation): void {
   }
 }
 
-function enqueueReads(fields: readonly ReadFields[number][], bytes: Uint8Array): void {
+function enqueueReads(runs: readonly ReadRun[], bytes: Uint8Array): void {
   let offset = 0;
-  for (let start = 0; start < fields.length; start += READ_FIELD_COUNT) {
-    const read = fields.slice(start, start + READ_FIELD_COUNT) as ReadFields;
-    const [id, shard, vaultId, method, actor, session, requestId, atLeastHeight, maxStalenessMs] = read;
-    const { 9: deadlineMs, 10: resumeId, 11: length } = read;
-    const request = bytes.subarray(offset, offset + length);
-    offset += length;
+  for (const { shard, vaultId, method, actor, session, requestId, atLeastHeight, maxStalenessMs, fields } of runs) {
     const store = shards.get(shard)?.store;
-    if (store === undefined) {
-      send({ kind: "failed", id, failure: toFailure(closedShard()) });
-      continue;
-    }
-    const organization = store.catalog.vault(vaultId)?.organization ?? "";
+    const organization = store?.catalog.vault(vaultId)?.organization ?? "";
     const header = { organization, vault: vaultId, requestId, atLeastHeight, maxStalenessMs };
-    scheduler.add(
-      { id, store, vaultId, method, header, request, actor, session, deadlineMs, slices: undefined },
-      resumeId,
-    );
+    for (let start = 0; start < fields.length; start += READ_FIELD_COUNT) {
+      const id = fields[start] as number;
+      const deadlineMs = fields[start + 1] as number;
+      const resumeId = fields[start + 2] as number;
+      const request = bytes.subarray(offset, offset + (fields[start + 3] as number));
+      offset += request.length;
+      if (store === undefined) {
+        send({ kind: "failed", id, failure: toFailure(closedShard()) });
+        continue;
+      }
+      const read = { id, store, vaultId, method, header, request, actor, session, deadlineMs, slices: undefined };
+      scheduler.add(read, resumeId);
+    }
   }
 }
 
 port.on("message", (message: ToWorker) => {
-  if (message.kind === "reads") enqueueReads(message.fields, message.bytes);
+  if (message.kind === "reads") enqueueReads(message.runs, message.bytes);
   else operate(message);
 });

@@ -1,3 +1,5 @@
+import { CallTable } from "../../core/call-table.js";
+
 const SHORTEST_SWEEP_MS = 2;
 
 export interface Interruptible {
@@ -15,13 +17,13 @@ interface Listener {
 
 /** Ends calls at their deadline or signal, with one timer for all of them and one listener for each signal. */
 export class ActiveCalls {
-  readonly #calls = new Set<Interruptible>();
+  readonly #calls = new CallTable<Interruptible, Interruptible>();
   readonly #listeners = new Map<AbortSignal, Listener>();
   #timer: NodeJS.Timeout | undefined;
   #sweepAtMs = Number.POSITIVE_INFINITY;
 
   add(call: Interruptible): void {
-    this.#calls.add(call);
+    this.#calls.set(call, call);
     if (call.deadlineMs < this.#sweepAtMs) this.#sweepAt(call.deadlineMs);
     if (call.signal) this.#listenerOf(call.signal).calls.add(call);
   }
@@ -34,12 +36,12 @@ export class ActiveCalls {
       signal.removeEventListener("abort", listener.onAbort);
       this.#listeners.delete(signal);
     }
-    return this.#calls.delete(call);
+    return this.#calls.take(call) !== undefined;
   }
 
   failAll(reason: unknown): void {
     clearTimeout(this.#timer);
-    for (const call of this.#calls) call.fail(reason);
+    for (const call of this.#calls.values()) call.fail(reason);
   }
 
   #listenerOf(signal: AbortSignal): Listener {
@@ -66,7 +68,7 @@ export class ActiveCalls {
     const nowMs = performance.now();
     let nextMs = Number.POSITIVE_INFINITY;
     this.#sweepAtMs = nextMs;
-    for (const call of this.#calls) {
+    for (const call of this.#calls.values()) {
       if (call.deadlineMs <= nowMs) call.expire();
       else nextMs = Math.min(nextMs, call.deadlineMs);
     }

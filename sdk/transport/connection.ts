@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { CallTable } from "../../core/call-table.js";
 import { TallystickError } from "../../core/errors.js";
 import type { Call, Reply, ReplyBatch } from "../../proto/generated/tallystick/v1/session.js";
 import type { Dialer, Session } from "./dialer.js";
@@ -36,8 +37,8 @@ export class Connection {
 
   readonly #session: Session;
   readonly #onChange: (error?: TallystickError) => void;
-  readonly #unsent = new Set<Exchange>();
-  readonly #inFlight = new Map<number, Exchange>();
+  #unsent = new Set<Exchange>();
+  readonly #inFlight = new CallTable<number, Exchange>();
   #lastCallId = 0;
   #flushScheduled = false;
   #watchdog: NodeJS.Timeout | undefined;
@@ -66,7 +67,7 @@ export class Connection {
   }
 
   forget(exchange: Exchange): void {
-    if (!this.#unsent.delete(exchange)) this.#inFlight.delete(exchange.callId);
+    if (!this.#unsent.delete(exchange)) this.#inFlight.take(exchange.callId);
     if (this.#unsent.size > 0) this.#scheduleFlush();
   }
 
@@ -75,8 +76,7 @@ export class Connection {
     this.state = "closed";
     clearInterval(this.#watchdog);
     this.#session.close();
-    const lost = [...this.#inFlight.values(), ...this.#unsent];
-    this.#inFlight.clear();
+    const lost = [...this.#inFlight.takeAll(), ...this.#unsent];
     this.#unsent.clear();
     this.#onChange(error);
     for (const exchange of lost) exchange.onLost(error, this);
@@ -109,6 +109,8 @@ export class Connection {
         bytes = 0;
       }
     }
+    // For the reason given in `CallTable`.
+    if (this.#unsent.size === 0) this.#unsent = new Set();
     if (calls.length > 0) this.#write(calls);
   };
 
@@ -122,9 +124,8 @@ export class Connection {
     if (this.state === "closed") return;
     this.#silentTicks = 0;
     for (const reply of batch.replies) {
-      const exchange = this.#inFlight.get(reply.id);
+      const exchange = this.#inFlight.take(reply.id);
       if (exchange === undefined) continue;
-      this.#inFlight.delete(reply.id);
       this.#unansweredBytes = Math.max(0, this.#unansweredBytes - exchange.request.length);
       exchange.onReply(reply, this);
     }

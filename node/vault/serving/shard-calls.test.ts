@@ -153,6 +153,20 @@ describe("sharing a shard", () => {
     await Promise.all(flood);
   });
 
+  test("reads that reach the worker together keep their own vault and consistency", async () => {
+    const replica = await loneReplica();
+    await replica.createTenant("globex", "docs");
+    await replica.grant("ana");
+    const headers = [{}, { organization: "globex" }, {}, { atLeastHeight: 3 }, {}];
+    const [first, other, second, later, third] = headers.map((header) =>
+      replica.mayView("ana", header).catch((error) => error.kind),
+    );
+    expect(await Promise.all([first, other, second, third])).toEqual([true, false, true, true]);
+    await replica.call("write", { operations: [{ delete: toWire("document:readme#viewer@user:ana") }] });
+    // On a busy machine it may give up first, but it never answers from the older block.
+    expect(await later).toBeOneOf([false, "Unavailable"]);
+  });
+
   test("checks are answered while another tenant's long read is under way", async () => {
     const replica = await loneReplica();
     await replica.createTenant("globex", "docs");

@@ -89,30 +89,27 @@ export type Notice =
   | { kind: "fault"; trace: string }
   | { kind: "committed"; databaseBytes: number };
 
-/** The fields of one read, flat, since objects are slow to clone. Its request is in the batch's bytes. */
-export type ReadFields = [
-  id: number,
-  shard: string,
-  vaultId: string,
-  method: string,
-  actor: string,
-  session: number,
-  requestId: string,
-  atLeastHeight: number | undefined,
-  maxStalenessMs: number | undefined,
-  deadlineMs: number,
-  /** From the `ReadDelay` of an earlier try, or zero. */
-  resumeId: number,
-  requestBytes: number,
-];
-export const READ_FIELD_COUNT = 12;
+/** Reads in a row that differ only in their requests. Objects and strings are slow to clone, so they share them. */
+export interface ReadRun {
+  shard: string;
+  vaultId: string;
+  method: string;
+  actor: string;
+  session: number;
+  requestId: string;
+  atLeastHeight: number | undefined;
+  maxStalenessMs: number | undefined;
+  /** `READ_FIELD_COUNT` numbers for each read: its id, its deadline, a `resumeId` or zero, and its request's length. */
+  fields: number[];
+}
+export const READ_FIELD_COUNT = 4;
 
 /** A read that has no answer yet. */
 export type ReadDelay =
   { awaitHeight: number; waitMs: number; otherwise?: Uint8Array } | { awaitClockMs: number; resumeId: number };
 
 export type ToWorker =
-  | { kind: "reads"; fields: ReadFields[number][]; bytes: Uint8Array }
+  | { kind: "reads"; runs: ReadRun[]; bytes: Uint8Array }
   | { kind: "operation"; id: number; shard: string; name: string; parameters: unknown[] };
 
 export type FromWorker =

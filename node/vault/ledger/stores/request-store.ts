@@ -2,6 +2,7 @@ import type BetterSqlite3 from "better-sqlite3";
 import type { VaultScope } from "./secrets.js";
 
 export const REQUEST_MEMORY_MS = 24 * 60 * 60 * 1000;
+const COUNTED_ID = /^req_[0-9a-f]{24}_\d+$/;
 
 export interface AppliedRequest {
   /** A keyed hash of what was asked. */
@@ -10,7 +11,17 @@ export interface AppliedRequest {
   response: Uint8Array;
 }
 
-/** The writes of the last 24 hours, by the keyed hash of their request id. */
+/**
+ * A keyed hash of the id. The SDK's own ids hold no tenant text and keep their count, so that one client's rows lie
+ * together: scattered over a day's requests, each write would read and rewrite a page of its own.
+ */
+export function requestTag({ secrets }: VaultScope, requestId: string): string {
+  if (!COUNTED_ID.test(requestId)) return secrets.tag("request", requestId);
+  const countStart = requestId.lastIndexOf("_");
+  return secrets.tag("request", requestId.slice(0, countStart)) + requestId.slice(countStart);
+}
+
+/** The writes of the last 24 hours, by their `requestTag`. */
 export class RequestStore {
   readonly #select: BetterSqlite3.Statement<[number, string, number], AppliedRequest>;
   readonly #insert: BetterSqlite3.Statement<[number, string, number, string, Uint8Array]>;

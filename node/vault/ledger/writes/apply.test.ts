@@ -120,6 +120,16 @@ describe("a write", () => {
 });
 
 describe("a request id", () => {
+  it("of the SDK's is told from its neighbours, and from its own start", () => {
+    const vault = driveVault();
+    const start = `req_${"a".repeat(24)}`;
+    const ids = [start, `${start}_1`, `${start}_01`, `${start}_11`, `req_${"b".repeat(24)}_1`];
+    const heights = () => ids.map((id) => vault.call("write", writeOf(ALICE, id)).height);
+    const first = heights();
+    expect(new Set(first).size).toBe(ids.length);
+    expect(heights()).toEqual(first);
+  });
+
   it("is applied once, however late the repeat, and within one block too", () => {
     const vault = driveVault();
     const [first, second] = inOneBlock(vault, writeOf(ALICE, "r1"), writeOf(ALICE, "r1"));

@@ -1,5 +1,6 @@
 import { TallystickError } from "../../../../core/errors.js";
 import type { Outcome } from "../../ledger-contract.js";
+import { requestTag } from "../stores/request-store.js";
 import type { Vault } from "../vault.js";
 import { PendingBlock } from "./pending-block.js";
 import { decodePrepared, type Prepared } from "./prepared.js";
@@ -33,7 +34,7 @@ export function recordEvent(vault: Vault, event: string, actor: string, timeMs: 
 function applyOnce(block: PendingBlock, write: Prepared): Outcome {
   const { vault, timeMs } = block;
   const { requestId } = write.transaction;
-  const tag = requestId === "" ? undefined : vault.secrets.tag("request", requestId);
+  const tag = requestId === "" ? undefined : requestTag(vault, requestId);
   const earlier = tag === undefined ? undefined : vault.shared.requests.find(vault, tag, timeMs);
   if (earlier?.payload === write.payload) return { response: earlier.response };
   if (earlier !== undefined) {

@@ -1,3 +1,4 @@
+import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { BlockBuilder, EMPTY_STATE } from "../../../../core/ledger/block-builder.js";
 import { entityBlinding, type Operation, type Transaction } from "../../../../core/ledger/transaction.js";
 import { putRelationship, removeRelationship } from "../relationship-rows.js";
@@ -13,6 +14,8 @@ export class PendingBlock {
   schemaVersion: number;
   generation: number;
   deletedByFilter = { count: 0, characters: 0 };
+  /** Shared, since making its buffer is most of the cost of encoding a response. */
+  readonly responseWriter = new BinaryWriter();
   #builder: BlockBuilder | undefined;
 
   constructor(vault: Vault, timeMs: number) {

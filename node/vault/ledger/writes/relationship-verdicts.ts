@@ -29,7 +29,7 @@ export function judgeWrite(block: PendingBlock, transaction: Transaction, intent
   const { operations, versions } = assignVersions(block, transaction.operations, intent);
   return () => {
     if (operations.length > 0) block.add({ ...transaction, operations });
-    return wire.WriteResponse.encode({ height: block.heightSoFar, versions }).finish();
+    return wire.WriteResponse.encode({ height: block.heightSoFar, versions }, block.responseWriter).finish();
   };
 }
 
