@@ -77,7 +77,9 @@ async function readFiles(directory: string): Promise<TlsFiles> {
     const bytes = await readFile(path).catch((error: NodeJS.ErrnoException) => {
       throw problem(`Cannot read ${path} (${error.code}). --certs needs ca.crt, tls.crt and tls.key`);
     });
-    return decodeText(bytes, path);
+    const text = decodeText(bytes, path);
+    if (!text.includes("-----BEGIN ")) throw problem(`${path} cannot be used: it is empty, or is not in PEM format`);
+    return text;
   };
   return { ca: await read("ca.crt"), cert: await read("tls.crt"), key: await read("tls.key") };
 }

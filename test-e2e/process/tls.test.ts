@@ -77,6 +77,6 @@ test("renewed certificates are served on both ports without a restart, and a pee
 
   const renewed = await servedSerial(node.address);
   writeFileSync(sandbox.path("pki/one/tls.key"), "half written");
-  await eventually("the warning", () => node.output.includes("cannot be used"));
+  await eventually("the warning", () => node.output.includes("tls.key cannot be used: it is empty, or is not in PEM"));
   expect(await servedSerial(node.address)).toBe(renewed);
 });
