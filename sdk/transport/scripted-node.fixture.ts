@@ -45,7 +45,7 @@ export function answering(allowed: boolean, height = 1): (call: Call) => Answer 
 }
 
 /** A real gRPC server on loopback whose answers a test writes. */
-export class ScriptedNode {
+class ScriptedNode {
   address = "";
   script: Script = answering(true);
   location: Partial<LocateResponse> | Script = { region: "here", local: true };
