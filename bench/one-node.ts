@@ -9,7 +9,7 @@ import { eventually, NodeProcess } from "../test-e2e/support/processes.js";
 import type { Job, Target } from "./driver.js";
 import { diskMb, peakResidentMb, residentMb } from "./footprint.js";
 import type { Figures } from "./measure.js";
-import { drive, type Run, workloadOf } from "./run.js";
+import { drive, type Run, warmFiles, workloadOf } from "./run.js";
 
 const SOAK_SAMPLES = 12;
 
@@ -69,6 +69,7 @@ async function serving(
     client: { hosts: [imported.address], token: imported.token, tls: certificates && { ca: certificates.ca } },
     workload: await workloadOf(run),
   };
+  await warmFiles(data);
   const startMs = performance.now();
   const node = await nodeOn(data, imported.address, certificates ? ["--certs", certificates.directory] : []).start();
   try {
@@ -94,7 +95,7 @@ async function firstAnswer(target: Target): Promise<true> {
 
 /** Unrecorded, as for the peers: it fills the caches that a restart has emptied. */
 function warmUp({ seconds }: Run, job: Serving["job"]): Promise<Figures> {
-  return job({ kind: "check", verify: true, inFlight: 64, seconds: seconds / 2 });
+  return job({ kind: "check", verify: true, inFlight: 64, seconds });
 }
 
 export function measureChecks(run: Run): Promise<void> {
@@ -132,13 +133,17 @@ export function measureChecksUnderWrites(run: Run): Promise<void> {
   });
 }
 
-export function measureTls(run: Run): Promise<void> {
-  const { seconds } = run;
-  return serving(run, { copy: true, tls: true }, async ({ job }) => {
-    await warmUp(run, job);
-    run.record("verified-tls", await job({ kind: "check", verify: true, inFlight: 64, seconds }));
-    run.record("verified-alone-tls", await job({ kind: "check", verify: true, inFlight: 1, seconds }));
-  });
+/** The same steps on two fresh nodes, so that TLS is the only difference. */
+export async function measureTls(run: Run): Promise<void> {
+  const checking = { kind: "check", verify: true, seconds: run.seconds } as const;
+  for (const tls of [false, true]) {
+    const suffix = tls ? "tls" : "without-tls";
+    await serving(run, { copy: true, tls }, async ({ job }) => {
+      await warmUp(run, job);
+      run.record(`verified-${suffix}`, await job({ ...checking, inFlight: 64 }));
+      run.record(`verified-alone-${suffix}`, await job({ ...checking, inFlight: 1 }));
+    });
+  }
 }
 
 /** Ten times the relationships, with the same settings. */

@@ -8,7 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { PROJECT_ROOT } from "../test-e2e/support/cli.js";
 import { familyMemoryMb } from "./footprint.js";
 import type { Figures } from "./measure.js";
-import { output, type Run, workloadOf } from "./run.js";
+import { output, type Run, warmFiles, workloadOf } from "./run.js";
 
 const BIN = join(process.env.TESTBED ?? join(homedir(), ".cache/testbed"), "bin");
 /** As bench/peers/serve sets them. */
@@ -49,6 +49,7 @@ export async function measureAuthorizer(run: Run, peer: "spicedb" | "openfga", f
   const data = join(run.work, `${peer}-${run.relationships}`);
   const importedMark = join(data, "imported");
   if (fresh || !existsSync(importedMark)) rmSync(data, { recursive: true, force: true });
+  else await warmFiles(data);
   await withPeer(run, peer, data, async (load) => {
     const job = (...args: string[]) => load(PORTS[peer], "-workload", workload, ...args);
     if (!existsSync(importedMark)) {
@@ -61,7 +62,7 @@ export async function measureAuthorizer(run: Run, peer: "spicedb" | "openfga", f
       await sleep(SETTLE_MS);
     }
     // Unrecorded: it fills PostgreSQL's buffers, which a restart has emptied.
-    await job("-for", `${run.seconds / 2}s`, "-in-flight", "64", `${peer}-check`);
+    await job("-in-flight", "64", `${peer}-check`);
     run.record(`${peer} checks`, await job("-in-flight", "64", `${peer}-check`));
     run.record(`${peer} checks-alone`, await job("-in-flight", "1", `${peer}-check`));
     run.record(`${peer} repeated`, await job("-in-flight", "64", "-stale", "-distinct", "100", `${peer}-check`));

@@ -1,6 +1,7 @@
 import { execFile } from "node:child_process";
-import { existsSync } from "node:fs";
+import { createReadStream, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import { finished } from "node:stream/promises";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import type { Job, Target } from "./driver.js";
@@ -35,6 +36,14 @@ export async function workloadOf({ work, relationships }: Run): Promise<string> 
     ]);
   }
   return directory;
+}
+
+/** Reads every file, so that no system is measured against a disk that another's turn has left cold. */
+export async function warmFiles(directory: string): Promise<void> {
+  for (const entry of readdirSync(directory, { recursive: true, withFileTypes: true })) {
+    if (!entry.isFile()) continue;
+    await finished(createReadStream(join(entry.parentPath, entry.name), { highWaterMark: 2 ** 20 }).resume());
+  }
 }
 
 /** Runs a job in a new client process, and adds the processor time that the servers spent on each call. */

@@ -21,7 +21,7 @@ import type { Member } from "./directory/member-contract.js";
 import { listenGrpc, listenHttp, listenSocket } from "./listeners.js";
 import { VERSION as version } from "./version.js";
 
-const DEFAULT_CACHE_MB = 128;
+const DEFAULT_CACHE_MB = 192;
 const DRAIN_MS = 5000;
 const GOODBYE_MS = 500;
 

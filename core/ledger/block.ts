@@ -4,7 +4,7 @@ import { hashLeaf } from "../merkle/log.js";
 import { decodeTransaction, hashTransaction, type Transaction } from "./transaction.js";
 
 /** It fixes the layout of the block, and the rules by which its transactions change the state. */
-export const BLOCK_FORMAT = 1;
+const BLOCK_FORMAT = 1;
 export const SALT_BYTES = 32;
 /** The last instant of the year 9999, after which RFC 3339 cannot write a time. */
 const LATEST_TIME_MS = 253_402_300_799_999;

@@ -2,6 +2,8 @@ import { SentNodes } from "../merkle/sent-nodes.js";
 
 const BUDGET_BYTES = 32 * 1024 * 1024;
 const ENTRY_OVERHEAD_BYTES = 512;
+/** A session with more is left to the budget, so that a new set never costs much. */
+const MOST_SETS_SEARCHED = 256;
 
 interface Entry {
   readonly sent: SentNodes;
@@ -24,6 +26,7 @@ export class ProofSessions {
     }
     let entry = sets.get(nodes);
     if (entry === undefined) {
+      this.#forgetFull(sets);
       entry = { sent: new SentNodes(), chargedBytes: 0 };
       sets.set(nodes, entry);
     }
@@ -36,6 +39,16 @@ export class ProofSessions {
   close(session: number): void {
     this.#bytes -= this.#bytesOf(session);
     this.#sessions.delete(session);
+  }
+
+  /** A client that has filled a set goes on under a new name, and never uses the old one again. */
+  #forgetFull(sets: Map<number, Entry>): void {
+    if (sets.size > MOST_SETS_SEARCHED) return;
+    for (const [nodes, { sent, chargedBytes }] of sets) {
+      if (!sent.full) continue;
+      this.#bytes -= chargedBytes;
+      sets.delete(nodes);
+    }
   }
 
   /** Frees half of the budget, so that the cost of sorting is spread over many calls. */

@@ -128,8 +128,13 @@ export class ProofDraft {
   }
 
   finish(options: FinishOptions): Uint8Array {
+    return this.view(options).slice();
+  }
+
+  /** The same without a copy, and so good only until the next proof is written. */
+  view(options: FinishOptions): Uint8Array {
     const known = decodeKnown(options.known);
-    return this.write(known, options, this.vault.sessions.sentTo(options.session, known.nodes)).toBytes();
+    return this.write(known, options, this.vault.sessions.sentTo(options.session, known.nodes)).view();
   }
 
   /** The result is good until the next proof is written. */

@@ -1,4 +1,5 @@
 import type { Question } from "../engine/question.js";
+import { isRecord } from "../is-record.js";
 import { LIMITS } from "../limits.js";
 import { fromBase64, proofInvalid, toBytes } from "../merkle/bytes.js";
 import { Reader } from "../merkle/encoding.js";
@@ -117,8 +118,4 @@ function sameJson(expected: unknown, actual: unknown): boolean {
   const wanted = Object.entries(expected).filter(([, value]) => value !== undefined);
   const extra = [...found.values()].filter((value) => value !== undefined).length - wanted.length;
   return extra === 0 && wanted.every(([name, value]) => sameJson(value, found.get(name)));
-}
-
-function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }

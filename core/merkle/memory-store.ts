@@ -1,3 +1,4 @@
+import { walkStride } from "./strides.js";
 import type { NodeStore } from "./trie-node.js";
 
 const CHUNK_SPAN = 2 ** 20;
@@ -15,6 +16,10 @@ export class MemoryStore implements NodeStore {
     const offset = ref & (CHUNK_SPAN - 1);
     this.bytes = this.#chunks[(ref - offset) / CHUNK_SPAN] as Uint8Array;
     return offset;
+  }
+
+  stride(ref: number, key: string, from: number): number {
+    return walkStride(this, { ref, key, from });
   }
 
   append(node: Uint8Array): number {

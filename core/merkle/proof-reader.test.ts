@@ -18,7 +18,7 @@ import {
   unlessRefused,
   withEachBitFlipped,
 } from "./trie.fixture.js";
-import { EMPTY_ROOT } from "./trie.js";
+import { EMPTY_ROOT, type NodeStore, TrieReader } from "./trie.js";
 import { branchHash, leafHash } from "./trie-hashes.js";
 import { updateTrie } from "./trie-update.js";
 
@@ -92,6 +92,39 @@ describe("proofs in a session", () => {
       }
     });
     fc.assert(property, RUNS);
+  });
+
+  it("are the same with strides as without, in a dense trie that keeps changing", () => {
+    const { store, keys, root: first } = sample(3000);
+    let strides = 0;
+    const striding = (allowed: boolean): NodeStore => ({
+      get bytes() {
+        return store.bytes;
+      },
+      locate: (ref) => store.locate(ref),
+      append: (node) => store.append(node),
+      stride(ref, key, from) {
+        const end = allowed ? store.stride(ref, key, from) : 0;
+        if (end !== 0) strides++;
+        return end;
+      },
+    });
+    const [sent, alsoSent, kept] = [new SentNodes(), new SentNodes(), new KeptNodes()];
+    const model = new Map<string, string | undefined>(keys.map((key) => [key, "value"]));
+    const index = fc.nat(keys.length - 1);
+    const asked = fc.tuple(index, fc.constantFrom(1, 2, 32)).map(([at, length]) => keys[at]!.slice(0, length));
+    const step = fc.tuple(index, fc.constantFrom("new", undefined), fc.array(asked, { minLength: 1, maxLength: 12 }));
+    let root = first;
+    for (const [changed, value, wanted] of fc.sample(step, RUNS)) {
+      root = updateTrie(store, root, new Map([[keys[changed]!, value]]));
+      model.set(keys[changed]!, value);
+      const proof = proofOf(striding(true), root, wanted, sent);
+      expect(Buffer.from(proof).equals(proofOf(striding(false), root, wanted, alsoSent))).toBe(true);
+      for (const view of [readProof(root, proof, kept), new TrieReader(store, root)]) {
+        expect(wanted.map((prefix) => view.leavesUnder(prefix))).toEqual(wanted.map((each) => leavesOf(model, each)));
+      }
+    }
+    expect(strides).toBeGreaterThan(500);
   });
 
   it("leave out what was sent before, but not what lies too deep to keep", () => {

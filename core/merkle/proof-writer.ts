@@ -5,6 +5,7 @@ import { HASH_BYTES, type Hash } from "./bytes.js";
 import { Writer } from "./encoding.js";
 import { FLAG, MAX_PROOF_DEPTH, MAX_PROOF_NODES } from "./proof-format.js";
 import type { SentNodes } from "./sent-nodes.js";
+import { STRIDE_BITS, startsStride, strideOf, walkStride } from "./strides.js";
 import type { Root } from "./trie.js";
 import {
   bitsOf,
@@ -104,6 +105,12 @@ class ProofWalk {
       this.#postponed.push([ref, first, last, above, from, depth]);
       return;
     }
+    const far = plan === KNOWN && depth + STRIDE_BITS < KEPT_LEVELS ? this.#knownStride(ref, first, last, from) : 0;
+    if (far !== 0) {
+      const key = this.prefixes[first] as string;
+      this.#visit(far, first, last, key, from + STRIDE_BITS, depth + STRIDE_BITS, KNOWN, false);
+      return;
+    }
     const node = locateNode(this.store, ref);
     const { bytes } = this.store;
     const bits = bitsOf(bytes, node);
@@ -141,6 +148,22 @@ class ProofWalk {
     const rightRef = right === UNNEEDED ? 0 : childRef(bytes, node, 1, ref);
     if (leftRef !== 0) this.#visit(leftRef, start, middle, key, bits + 1, depth + 1, left, sending);
     if (rightRef !== 0) this.#visit(rightRef, middle, end, key, bits + 1, depth + 1, right, sending);
+  }
+
+  /** The end of a stride that all the prefixes take, and whose nodes the client holds; or zero. */
+  #knownStride(ref: number, first: number, last: number, from: number): number {
+    const { sent, store } = this;
+    if (sent === undefined || first === EVERYTHING) return 0;
+    // The prefixes are sorted, so the rest go the same way as the first and the last.
+    const key = this.prefixes[first] as string;
+    if (!startsStride(key, from) || strideOf(key, from) !== strideOf(this.prefixes[last - 1] as string, from)) return 0;
+    const end = store.stride(ref, key, from);
+    if (end === 0 || sent.hasStride(ref, end)) return end;
+    const isHeld = (bytes: Uint8Array, branch: number, side: number) =>
+      sent.has(bytes, childOffset(bytes, branch, side));
+    if (walkStride(store, { ref, key, from }, isHeld) === 0) return 0;
+    sent.addStride(ref, end);
+    return end;
   }
 
   #diverges(index: number, bytes: Uint8Array, node: number, from: number, bits: number): boolean {

@@ -8,14 +8,15 @@ const FIRST_CAPACITY = 64;
  */
 export class SentNodes {
   #table = new Int32Array(2 * FIRST_CAPACITY);
-  #count = 0;
+  #nodes = 0;
+  #entries = 0;
 
   get memoryBytes(): number {
     return this.#table.byteLength;
   }
 
   get full(): boolean {
-    return this.#count >= MAX_KEPT_NODES;
+    return this.#nodes >= MAX_KEPT_NODES;
   }
 
   /** The hash is at `offset`. */
@@ -24,8 +25,22 @@ export class SentNodes {
   }
 
   add(bytes: Uint8Array, offset: number): void {
-    this.#put(int32At(bytes, offset), int32At(bytes, offset + 4) | 1);
-    if (++this.#count * 8 <= this.#table.length * 3) return;
+    this.#nodes++;
+    this.#insert(int32At(bytes, offset), int32At(bytes, offset + 4) | 1);
+  }
+
+  /** Whether every node of the stride between two refs was noted as kept. */
+  hasStride(start: number, end: number): boolean {
+    return this.#table[this.#slot(scrambled(end), (start << 1) | 1) + 1] !== 0;
+  }
+
+  addStride(start: number, end: number): void {
+    if (this.#entries - this.#nodes < MAX_KEPT_NODES) this.#insert(scrambled(end), (start << 1) | 1);
+  }
+
+  #insert(first: number, second: number): void {
+    this.#put(first, second);
+    if (++this.#entries * 8 <= this.#table.length * 3) return;
     const old = this.#table;
     this.#table = new Int32Array(2 * old.length);
     for (let slot = 0; slot < old.length; slot += 2) {
@@ -52,4 +67,9 @@ export class SentNodes {
 function int32At(bytes: Uint8Array, offset: number): number {
   const high = ((bytes[offset] as number) << 24) | ((bytes[offset + 1] as number) << 16);
   return high | ((bytes[offset + 2] as number) << 8) | (bytes[offset + 3] as number);
+}
+
+function scrambled(ref: number): number {
+  const mixed = Math.imul(ref, 0x9e3779b1);
+  return mixed ^ (mixed >>> 15);
 }

@@ -24,6 +24,8 @@ export interface NodeStore {
   locate(ref: number): number;
   /** Copies a node in, and gives it a ref above zero. */
   append(node: Uint8Array): number;
+  /** What `walkStride` gives, perhaps from memory. */
+  stride(ref: number, key: string, from: number): number;
 }
 
 /** As `store.locate`, but also for the refs below zero, by which `childRef` names a leaf inside a branch. */

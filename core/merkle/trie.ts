@@ -4,6 +4,7 @@ import { LIMITS } from "../limits.js";
 import { bitOf } from "./bits.js";
 import { type Hash, ZERO_HASH } from "./bytes.js";
 import { Finger } from "./finger.js";
+import { STRIDE_BITS, startsStride } from "./strides.js";
 import {
   bitsOf,
   childRef,
@@ -77,8 +78,17 @@ export class TrieReader implements TrieView {
       if (bits >= wantedBits) return ref;
       if (isLeaf(bytes, node)) return 0;
       ref = childRef(bytes, node, bitOf(prefix, bits), ref);
+      // Where a branch follows its parent at the very next bit, more are likely to.
+      const dense = bits === matchedBits && ref > 0;
       matchedBits = bits + 1;
       finger.step(ref, matchedBits);
+      while (dense && startsStride(prefix, matchedBits)) {
+        const end = store.stride(ref, prefix, matchedBits);
+        if (end === 0) break;
+        ref = end;
+        matchedBits += STRIDE_BITS;
+        finger.step(ref, matchedBits);
+      }
     }
     return 0;
   }

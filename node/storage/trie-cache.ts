@@ -1,3 +1,5 @@
+import { StrideCache } from "./trie-strides.js";
+
 const WAYS = 4;
 /** Fewer than there are ways, since a full bucket forgets an entry early. */
 const ENTRIES_PER_BUCKET = 2;
@@ -17,6 +19,9 @@ export class TrieCache {
   readonly passing: RingCache;
   /** Pages that were needed again, and small things made from pages. */
   readonly lasting: RingCache;
+  readonly strides = new StrideCache();
+  /** Off while pages are read for something that is cached in their place. */
+  keepsPages = true;
   #owners = 0;
 
   constructor(cacheBytes: number) {

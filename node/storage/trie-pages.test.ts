@@ -42,6 +42,8 @@ describe("trie pages", () => {
       for (const { owner, states } of vaults) {
         for (const { root, model } of states) {
           expect(JSON.stringify(everything(source.open(owner), root))).toBe(JSON.stringify(leavesOf(model)));
+          const reader = new TrieReader(source.open(owner), root);
+          expect([...model].filter(([key, value]) => reader.get(key) !== value)).toEqual([]);
         }
       }
     }

@@ -89,10 +89,19 @@ export class NewestTrie {
     if (resource === this.#recent.resource && lasting.written === this.#recent.written) return this.#recent.list;
     const cacheKey = cacheKeyOf(resource);
     let start = lasting.find(this.#owner, cacheKey);
-    if (start < 0) start = lasting.add(this.#owner, cacheKey, this.#makeEntry(resource, reader.subtree(resource)));
+    if (start < 0) start = lasting.add(this.#owner, cacheKey, this.#readEntry(reader, resource));
     const listed = matches(lasting.bytes, start, resource, 0) && lasting.bytes[start + shared] !== TOO_LARGE;
     this.#recent = { resource, written: lasting.written, list: listed ? start + shared : NOT_LISTED };
     return this.#recent.list;
+  }
+
+  #readEntry(reader: TrieReader, resource: string): Uint8Array {
+    this.cache.keepsPages = false;
+    try {
+      return this.#makeEntry(resource, reader.subtree(resource));
+    } finally {
+      this.cache.keepsPages = true;
+    }
   }
 
   #makeEntry(resource: string, top: number): Uint8Array {

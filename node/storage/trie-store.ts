@@ -68,6 +68,10 @@ export class PagedStore implements NodeStore {
     return crossing;
   }
 
+  stride(ref: number, key: string, from: number): number {
+    return this.home.cache.strides.stride(this, this.cacheOwner, ref, key, from);
+  }
+
   append(node: Uint8Array): number {
     if (this.#openBytes + node.length > PAGE_BYTES) this.#writeOpenPage();
     if (this.#openBytes === 0) {
@@ -108,13 +112,13 @@ export class PagedStore implements NodeStore {
 
   /** The key of a page is below zero, apart from the refs of single nodes. */
   #makeRecent(page: number): void {
-    const { passing, lasting } = this.home.cache;
+    const { passing, lasting, keepsPages } = this.home.cache;
     let ring = lasting;
     let start = lasting.find(this.cacheOwner, -page);
     if (start < 0) {
       start = passing.find(this.cacheOwner, -page);
       if (start < 0) start = passing.add(this.cacheOwner, -page, this.#read(page));
-      if (passing.ageAt(start) < ONE_USE_BYTES) ring = passing;
+      if (!keepsPages || passing.ageAt(start) < ONE_USE_BYTES) ring = passing;
       else start = lasting.add(this.cacheOwner, -page, passing.entryAt(start));
     }
     this.#recentPage = page;

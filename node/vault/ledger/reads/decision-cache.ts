@@ -1,9 +1,10 @@
 import type { Edge, Facts, ObjectKey, SubjectKind, SubjectRef } from "../../../../core/engine/facts.js";
+import type { Decision } from "../../../../core/engine/question.js";
 import { BoundedCache } from "../stores/bounded-cache.js";
 
-/** An encoded response, which holds from `fromMs` until just before `untilMs`. */
+/** It holds from `fromMs` until just before `untilMs`. */
 export interface CachedDecision {
-  readonly response: Uint8Array;
+  readonly decision: Decision;
   readonly fromMs: number;
   readonly untilMs: number;
 }
@@ -14,7 +15,7 @@ export interface CachedDecision {
  */
 export class DecisionCache extends BoundedCache<CachedDecision> {
   constructor(cacheBytes: number) {
-    super(cacheBytes, ({ response }) => 200 + response.length);
+    super(cacheBytes, ({ decision }) => 100 + 100 * decision.missing.length);
   }
 }
 

@@ -6,6 +6,7 @@ import { LIMITS } from "../../../../core/limits.js";
 import { CheckRequest, Decision } from "../../../../proto/generated/tallystick/v1/vault.js";
 import { allows, driveVault, numbered, openVault, questionOf, refusal } from "../drive.fixture.js";
 import { callOf, START_MS, type TestLedger, toWire } from "../ledger.fixture.js";
+import { parsePlainEntityRequest } from "./entities.js";
 import { PlainCheck } from "./plain-check.js";
 
 const GRANT = "document:readme#viewer@user:alice";
@@ -108,6 +109,14 @@ describe("the hand-written decoder", () => {
     expect(PlainCheck.parse(callOf("check", { ...plain, simulation: {} }).request)).toBeUndefined();
     const accepted = numbered(request.length, (length) => request.subarray(0, length)).filter(PlainCheck.parse);
     expect(accepted.map((bytes) => CheckRequest.decode(bytes).nowMs)).toEqual([0, START_MS]);
+  });
+
+  it("reads a request for an entity as the generated one does", () => {
+    const plain = { key: `é${"x".repeat(200)}`, known: Buffer.of(1, 2) };
+    const { request } = callOf("getEntity", plain);
+    const parsed = numbered(request.length + 1, (length) => parsePlainEntityRequest(request.subarray(0, length)));
+    expect(parsed.filter((each) => each !== undefined)).toEqual([{ key: plain.key }, plain]);
+    expect(parsePlainEntityRequest(callOf("getEntity", { ...plain, at: { height: 1 } }).request)).toBeUndefined();
   });
 });
 

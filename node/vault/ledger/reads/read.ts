@@ -6,7 +6,7 @@ import type { ReadResult, VaultCall } from "../../ledger-contract.js";
 import type { Vault } from "../vault.js";
 import { describeVault, readBlocks, readCheckpoint } from "./chain.js";
 import { readCheck, readCheckBatch, readExplanation, readReceipt } from "./decisions.js";
-import { readEntity } from "./entities.js";
+import { parsePlainEntityRequest, readEntity } from "./entities.js";
 import { readImpact } from "./impact.js";
 import { readResources, readSubjects } from "./lookups.js";
 import { allowsLag, CATCH_UP_MS, type Read, type Wait } from "./pin.js";
@@ -38,6 +38,8 @@ const METHODS = new Map([
 export function read(vault: Vault, call: VaultCall, clockMs: number): ReadResult {
   const plain = call.method === "Check" ? PlainCheck.parse(call.request) : undefined;
   if (plain) return catchUp(vault, call, plain.known) ?? { response: plain.answer(vault, call.session) };
+  const entity = call.method === "GetEntity" ? parsePlainEntityRequest(call.request) : undefined;
+  if (entity) return catchUp(vault, call, entity.known) ?? readEntity({ vault, call, clockMs }, entity);
   const answer = METHODS.get(call.method);
   if (answer === undefined) throw new TallystickError("InvalidArgument", `${call.method} is not a read of a vault.`);
   return answer({ vault, call, clockMs });
