@@ -41,13 +41,12 @@ async function* relationships(): AsyncGenerator<Relationship> {
   }
 }
 
-function readQuestions(): Question[] {
-  return read("checks.txt")
-    .split("\n")
-    .map((line) => line.split(" ") as Question);
-}
+/** As lines: four times as many strings would slow every full garbage collection of the client. */
+const readQuestions = () => read("checks.txt").split("\n");
+const parseQuestion = (line: string) => line.split(" ") as Question;
 
-async function ask([subject, permission, resource, answer]: Question, options: { verify: boolean }): Promise<void> {
+async function ask(line: string, options: { verify: boolean }): Promise<void> {
+  const [subject, permission, resource, answer] = parseQuestion(line);
   const allowed = await vault.check(subject, permission, resource, options);
   if (allowed !== (answer === "true")) throw new Error(`${subject} ${permission} ${resource} was answered ${allowed}`);
 }
@@ -82,7 +81,7 @@ async function receiptSizes(): Promise<Figures> {
   for await (const { resource, relation, subject } of relationships()) {
     if (relation === "owner" && direct.push([subject, relation, resource, "true"]) === SAMPLED_RECEIPTS) break;
   }
-  const questions = readQuestions();
+  const questions = readQuestions().map(parseQuestion);
   return {
     directBytes: await medianBytes(direct),
     allowedBytes: await medianBytes(questions.filter((question) => question[3] === "true")),
@@ -117,7 +116,7 @@ async function run(): Promise<Figures> {
       // Not from the start, where an earlier job has left the caches warm.
       const first = Math.floor(Math.random() * questions.length);
       const options = { verify: job.verify };
-      return timed((count) => ask(questions[(first + count) % questions.length] as Question, options), job);
+      return timed((count) => ask(questions[(first + count) % questions.length] as string, options), job);
     }
     case "write": {
       const suffix = Date.now().toString(36);

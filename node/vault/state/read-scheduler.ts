@@ -5,8 +5,14 @@ import { noSuchVault, organizationMoving } from "../refusals.js";
 import { type FromWorker, packBytes, toFailure } from "./messages.js";
 import type { ShardStore } from "./shard-store.js";
 
-/** After this long, answers go out and new messages come in, so the caller works on the first while the rest run. */
+/** After this long, new messages come in. */
 const TURN_MS = 1;
+/**
+ * While more reads wait, answers go out once there are this many or they have waited this many turns. The caller then
+ * works on the first while the rest run, and a message, which costs as much as a proof, is shared by several.
+ */
+const ANSWERS_PER_MESSAGE = 16;
+const TURNS_PER_MESSAGE = 4;
 /** Quick reads end a turn sooner. Were they all in one batch, only one of the threads that it passes would be busy. */
 const TURN_READS = 32;
 const LONGEST_SHARE_MS = 250;
@@ -33,6 +39,7 @@ export class ReadScheduler {
   readonly #awaitingClock = new Map<number, Read>();
   #scheduled = false;
   #owedMs = 0;
+  #heldTurns = 0;
   #fields: number[] = [];
   #responses: Uint8Array[] = [];
   #others: Answers["others"] = [];
@@ -56,6 +63,7 @@ export class ReadScheduler {
   share<Result>(work: () => Result): Result {
     const endMs = performance.now() + Math.min(this.#owedMs, LONGEST_SHARE_MS);
     while (performance.now() + TURN_MS < endMs && this.#turn());
+    this.#flush();
     const startMs = performance.now();
     try {
       return work();
@@ -86,7 +94,9 @@ export class ReadScheduler {
         timeLeft = this.#responses.length < TURN_READS && performance.now() < endMs;
       }
     }
-    this.#flush();
+    this.#heldTurns++;
+    if (timeLeft || this.#heldTurns >= TURNS_PER_MESSAGE || this.#responses.length >= ANSWERS_PER_MESSAGE)
+      this.#flush();
     if (!timeLeft) this.#schedule();
     return !timeLeft;
   }
@@ -143,6 +153,7 @@ export class ReadScheduler {
   }
 
   #flush(): void {
+    this.#heldTurns = 0;
     if (this.#fields.length === 0 && this.#others.length === 0) return;
     const bytes = packBytes(this.#responses);
     this.#send({ kind: "answers", fields: this.#fields, bytes, others: this.#others }, bytes.buffer);
