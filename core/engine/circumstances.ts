@@ -25,8 +25,9 @@ export function assumedIn(schema: Schema, { assume = [], timeMs }: Circumstances
 
 /** The context goes through its canonical text, so that the asker evaluates exactly what the server received. */
 export function judgeFor(schema: Schema, facts: Facts, { context, timeMs }: Circumstances): Judge {
-  if (!Number.isFinite(timeMs))
+  if (!Number.isFinite(timeMs)) {
     throw new TallystickError("InvalidArgument", "The time of a question must be a number.");
+  }
   return new Judge(schema, facts, parseContext(canonicalContext(context)), timeMs);
 }
 

@@ -5,8 +5,6 @@ import { type State, StateDraft } from "./state-draft.js";
 import type { StateKeys } from "./state-keys.js";
 import { encodeTransaction, type Transaction } from "./transaction.js";
 
-export { EMPTY_STATE, type State } from "./state-draft.js";
-
 export interface BlockPlace {
   vault: string;
   height: number;

@@ -1,13 +1,12 @@
 import { DOMAIN, type Hash, proofInvalid } from "../merkle/bytes.js";
 import { Reader, Writer } from "../merkle/encoding.js";
 import { hashLeaf } from "../merkle/log.js";
+import { LATEST_TIME_MS } from "../schema/time.js";
 import { decodeTransaction, hashTransaction, type Transaction } from "./transaction.js";
 
 /** It fixes the layout of the block, and the rules by which its transactions change the state. */
 const BLOCK_FORMAT = 1;
 export const SALT_BYTES = 32;
-/** The last instant of the year 9999, after which RFC 3339 cannot write a time. */
-const LATEST_TIME_MS = 253_402_300_799_999;
 
 export interface Header {
   readonly vault: string;

@@ -5,12 +5,14 @@ import { appendLeaf } from "../merkle/log.js";
 import { MemoryStore } from "../merkle/memory-store.js";
 import type { Relationship } from "../relationship.js";
 import { encodeSchema } from "../schema/encoding.js";
-import type { Schema } from "../schema/model.js";
+import { EMPTY_SCHEMA, type Schema } from "../schema/model.js";
 import { printSchema } from "../schema/print.js";
 import { parseRelationship } from "../schema/reference.js";
-import { BlockBuilder, type BuiltBlock, EMPTY_STATE } from "./block-builder.js";
+import { BlockBuilder, type BuiltBlock } from "./block-builder.js";
 import type { Receipt } from "./claim.js";
-import { ProofSessions, Prover } from "./prover.js";
+import { ProofSessions } from "./proof-sessions.js";
+import { Prover } from "./prover.js";
+import { EMPTY_STATE } from "./state-draft.js";
 import { StateKeys } from "./state-keys.js";
 import type { Operation } from "./transaction.js";
 import { VaultVerifier } from "./verifier.js";
@@ -41,7 +43,7 @@ export class MemoryLedger {
   readonly #nowMs: () => number;
   readonly #blocks: MemoryBlock[] = [];
   readonly #log: Hash[][] = [];
-  #active: ActiveSchema = { schema: { types: new Map(), conditions: new Map() }, compiled: undefined, version: 0 };
+  #active: ActiveSchema = { schema: EMPTY_SCHEMA, compiled: undefined, version: 0 };
 
   constructor(options: MemoryLedgerOptions = {}) {
     this.vault = options.vault ?? "vlt_memory";
@@ -116,8 +118,9 @@ export class MemoryLedger {
     const draft = this.prover.draft(this.height);
     const claimed = check(this.#active.schema, draft.facts, question);
     const proven = ticket.open(draft.finish({ known: ticket.known, session: 0, schema: true })).decide(question);
-    if (proven.outcome !== claimed.outcome)
+    if (proven.outcome !== claimed.outcome) {
       throw proofInvalid("The proof leads to another answer than the state does.");
+    }
     return proven;
   }
 

@@ -5,15 +5,13 @@ import { type Hash, proofInvalid } from "../merkle/bytes.js";
 import type { TrieView } from "../merkle/trie.js";
 import type { Relationship } from "../relationship.js";
 import { decodeSchema } from "../schema/encoding.js";
-import type { Schema } from "../schema/model.js";
+import { EMPTY_SCHEMA, type Schema } from "../schema/model.js";
 import { parseObject, parseRelationship } from "../schema/reference.js";
 import type { VerifiedHeader } from "./anchor.js";
 import { assertFollows, type Block, decodeBlock, hashHeader } from "./block.js";
 import { TrieFacts } from "./facts.js";
 import { resourcePrefix, SCHEMA_KEY, type StateKeys } from "./state-keys.js";
 import { type EntityOpening, encodeTerms, entityCommitment, schemaDigest } from "./state-values.js";
-
-const NO_SCHEMA: Schema = { types: new Map(), conditions: new Map() };
 
 export interface KnownSchema {
   readonly digest: Hash;
@@ -95,7 +93,7 @@ export class ProvenState {
 
   #provenSchema(): Schema {
     const digest = this.trie.get(SCHEMA_KEY);
-    if (digest === undefined) return NO_SCHEMA;
+    if (digest === undefined) return EMPTY_SCHEMA;
     if (digest !== this.offered?.digest) throw proofInvalid(`The schema is not the one in block ${this.height}.`);
     return this.offered.schema;
   }

@@ -15,9 +15,6 @@ import type { ProofSessions } from "./proof-sessions.js";
 import { resourcePrefix, SCHEMA_KEY, type StateKeys, type Triple } from "./state-keys.js";
 import { VaultSigner } from "./statements.js";
 
-export type { Chain } from "./anchor-maker.js";
-export { ProofSessions } from "./proof-sessions.js";
-
 export interface ProverOptions {
   vault: string;
   signingKey: Uint8Array;

@@ -55,8 +55,9 @@ export function openReceipt(given: unknown, key: VaultKey): OpenedReceipt {
   const { format, proof, signature } = receipt;
   const expected: Receipt = { format, ...claim, checkpoint: checkpoint.text, proof, signature };
   const wrong = firstUnequalField(expected, receipt);
-  if (wrong !== undefined)
+  if (wrong !== undefined) {
     throw proofInvalid(`The receipt's field ${JSON.stringify(wrong)} is not what its proof shows.`);
+  }
   if (!key.claimed(hashClaim(claim, header.hash), readBase64(receipt, "signature"))) {
     throw proofInvalid("The vault did not sign this question and time: the receipt was altered.");
   }

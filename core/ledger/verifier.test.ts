@@ -177,8 +177,9 @@ describe("honest replies that arrive late", () => {
           const proof = replyTo(ledger, ticket.known, BOB);
           inFlight.push(() => ticket.open(proof).decide(BOB).outcome);
         }
-        if (step === 2)
+        if (step === 2) {
           for (const arrive of inFlight.splice(choice % inFlight.length, 1)) expect(arrive()).toBe("allowed");
+        }
       }
       expect(ask(client, ledger)).toBe("allowed");
     });

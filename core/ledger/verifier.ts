@@ -2,7 +2,8 @@ import type { Question } from "../engine/question.js";
 import { LIMITS } from "../limits.js";
 import { proofInvalid } from "../merkle/bytes.js";
 import { Reader } from "../merkle/encoding.js";
-import { KeptNodes, ProvenTrie } from "../merkle/proof-reader.js";
+import { KeptNodes } from "../merkle/kept-nodes.js";
+import { ProvenTrie } from "../merkle/proof-reader.js";
 import {
   assertCurrentAt,
   currentUntilMs,
@@ -20,7 +21,7 @@ import { openReceipt } from "./receipt.js";
 import { StateKeys } from "./state-keys.js";
 import { type Checkpoint, VaultKey } from "./statements.js";
 
-export { StaleSessionError } from "../merkle/proof-reader.js";
+export { StaleSessionError } from "../merkle/kept-nodes.js";
 export type { ProvenState } from "./proven-state.js";
 
 export interface VerifierOptions {
@@ -84,8 +85,9 @@ export class VaultVerifier {
   begin(options?: { whole?: boolean }): Ticket {
     const { history, block, schema } = this.#memory;
     const floor = history.floor();
-    if (options?.whole)
+    if (options?.whole) {
       return new Ticket(this.#memory, { floor, block: undefined, schema: undefined, nodes: undefined });
+    }
     if (this.#nodes === undefined || this.#nodes.kept.spent) {
       this.#nodes = { name: 1 + Math.floor(Math.random() * 2 ** 48), kept: new KeptNodes() };
     }

@@ -3,9 +3,9 @@ import { describe, expect, it } from "vitest";
 import { bytesFor, lastByteMask } from "./bits.js";
 import { sha256 } from "./crypto-node.js";
 import { Writer } from "./encoding.js";
+import { KeptNodes, StaleSessionError } from "./kept-nodes.js";
 import { MemoryStore } from "./memory-store.js";
 import { FLAG } from "./proof-format.js";
-import { KeptNodes, StaleSessionError } from "./proof-reader.js";
 import { SentNodes } from "./sent-nodes.js";
 import {
   anyBatch,

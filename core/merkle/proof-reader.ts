@@ -2,52 +2,10 @@ import { bitOf, bytesFor, firstDifference, lastByteMask } from "./bits.js";
 import { type Hash, proofInvalid, toLatin1, ZERO_HASH } from "./bytes.js";
 import type { Reader } from "./encoding.js";
 import { Finger } from "./finger.js";
-import { FLAG, MAX_KEPT_NODES, MAX_KEY_BYTES, MAX_PROOF_DEPTH, MAX_PROOF_NODES } from "./proof-format.js";
+import { type KeptNodes, type ProofNode, StaleSessionError } from "./kept-nodes.js";
+import { FLAG, MAX_KEY_BYTES, MAX_PROOF_DEPTH, MAX_PROOF_NODES } from "./proof-format.js";
 import type { Leaf, TrieView } from "./trie.js";
 import { branchHash, leafHash, MAX_VALUE_BYTES } from "./trie-hashes.js";
-
-const VALUE_BYTES_PER_NODE = 256;
-
-interface ProofNode {
-  readonly hash: Hash;
-  readonly bits: number;
-  /** A leaf's key, or a branch's prefix. Bits after `bits` mean nothing. */
-  readonly prefix: string;
-  /** Only a leaf has one. */
-  readonly value: string | undefined;
-  readonly kept: boolean;
-  /** A hash stands for a child that was not opened here. */
-  left: ProofNode | Hash;
-  right: ProofNode | Hash;
-}
-
-/** The server took a node for kept that was not. A whole proof settles whether it was honest. */
-export class StaleSessionError extends Error {
-  override readonly name = "StaleSessionError";
-}
-
-/** Nodes from earlier proofs. Each is found only by the hash computed from it, so none can be false. */
-export class KeptNodes {
-  readonly #nodes = new Map<Hash, ProofNode>();
-  #weight = 0;
-  #missed = false;
-
-  /** The client should start again with a new set. */
-  get spent(): boolean {
-    return this.#missed || this.#weight >= MAX_KEPT_NODES;
-  }
-
-  get(hash: Hash): ProofNode | undefined {
-    const node = this.#nodes.get(hash);
-    if (node === undefined) this.#missed = true;
-    return node;
-  }
-
-  add(node: ProofNode): void {
-    this.#nodes.set(node.hash, node);
-    this.#weight += 1 + Math.floor((node.value?.length ?? 0) / VALUE_BYTES_PER_NODE);
-  }
-}
 
 /**
  * What a proof shows of the trie with a given root hash. Every step down checks that the child extends its parent's

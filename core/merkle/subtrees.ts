@@ -41,8 +41,9 @@ export interface Opened {
 
 /** `above` is any key that leads to the subtree, which must not be empty. */
 export function open(store: NodeStore, { ref, leaf }: Subtree, above: string): Opened {
-  if (leaf !== undefined)
+  if (leaf !== undefined) {
     return { prefix: leaf.key, bits: leaf.key.length * 8, value: leaf.value, children: undefined };
+  }
   const node = store.locate(ref);
   const { bytes } = store;
   const prefix = prefixOf(bytes, node, above);

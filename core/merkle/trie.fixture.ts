@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { Reader, Writer } from "./encoding.js";
-import { type KeptNodes, ProvenTrie } from "./proof-reader.js";
+import type { KeptNodes } from "./kept-nodes.js";
+import { ProvenTrie } from "./proof-reader.js";
 import { writeTrieProof } from "./proof-writer.js";
 import type { SentNodes } from "./sent-nodes.js";
 import type { Leaf, NodeStore, Root } from "./trie.js";

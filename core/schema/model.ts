@@ -5,6 +5,9 @@ export interface Schema {
   readonly conditions: ReadonlyMap<string, Condition>;
 }
 
+/** What a vault has until one is deployed. */
+export const EMPTY_SCHEMA: Schema = { types: new Map(), conditions: new Map() };
+
 export interface TypeDefinition {
   readonly name: string;
   readonly members: ReadonlyMap<string, Member>;

@@ -1,6 +1,7 @@
 const RFC_3339 = /^(\d{4})-(\d\d)-(\d\d)[Tt ](\d\d):(\d\d):(\d\d)(?:\.(\d{1,9}))?(?:[Zz]|([+-])(\d\d):(\d\d))$/;
-const EARLIEST_MS = -62_135_596_800_000;
-const LATEST_MS = 253_402_300_799_999;
+const EARLIEST_TIME_MS = -62_135_596_800_000;
+/** The last instant of the year 9999, after which RFC 3339 cannot write a time. */
+export const LATEST_TIME_MS = 253_402_300_799_999;
 
 /** Milliseconds since 1970. Unlike `Date.parse`, it refuses 30 February and a time without a zone. */
 export function parseTime(text: string): number | undefined {
@@ -18,7 +19,7 @@ export function parseTime(text: string): number | undefined {
 
 /** The years 1 to 9999. */
 export function isInTimeRange(timeMs: number): boolean {
-  return timeMs >= EARLIEST_MS && timeMs <= LATEST_MS;
+  return timeMs >= EARLIEST_TIME_MS && timeMs <= LATEST_TIME_MS;
 }
 
 /** RFC 3339 in UTC, with milliseconds only where there are some. */

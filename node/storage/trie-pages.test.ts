@@ -1,13 +1,11 @@
 import { randomBytes } from "node:crypto";
 import Database from "better-sqlite3";
-import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { sha256 } from "../../core/merkle/crypto-node.js";
 import { leavesOf } from "../../core/merkle/trie.fixture.js";
 import { EMPTY_ROOT, type NodeStore, TrieReader } from "../../core/merkle/trie.js";
 import { updateTrie } from "../../core/merkle/trie-update.js";
 import { DamagedStorageError } from "./sealing.js";
-import { RingCache } from "./trie-cache.js";
 import { TriePages } from "./trie-pages.js";
 
 const vault = (slot: number) => ({ id: `vlt_${slot}`, slot, dataKey: randomBytes(32) });
@@ -84,32 +82,5 @@ describe("trie pages", () => {
     expect([pages.erase(2), pages.erase(2)]).toEqual([false, true]);
     expect(() => everything(pages.open(owners[1]!), roots[1])).toThrow(DamagedStorageError);
     for (const index of [0, 2]) expect(everything(pages.open(owners[index]!), roots[index])).toHaveLength(50);
-  });
-});
-
-describe("the ring cache", () => {
-  const entryOf = (owner: number, key: number) => Buffer.alloc(1 + ((key * 7919) % 60_000), `${owner} ${key};`);
-
-  it("gives an entry back whole, or not at all", () => {
-    const uses = fc.array(fc.tuple(fc.integer({ min: 1, max: 2 }), fc.nat(30)), { minLength: 500, maxLength: 500 });
-    const property = fc.property(uses, (sequence) => {
-      const cache = new RingCache(0, 4000);
-      for (const [owner, key] of sequence) {
-        const entry = entryOf(owner, key);
-        const found = cache.find(owner, key);
-        const start = found >= 0 ? found : cache.add(owner, key, entry);
-        expect(entry.equals(cache.bytes.subarray(start, start + entry.length))).toBe(true);
-      }
-    });
-    fc.assert(property, { seed: 5, numRuns: 10 });
-  });
-
-  it("keeps what is in use while the rest passes through", () => {
-    const cache = new RingCache(0, 100);
-    for (let key = 0; key < 2000; key++) {
-      cache.add(1, key, new Uint8Array(4000));
-      expect(cache.find(1, 0)).toBeGreaterThanOrEqual(0);
-    }
-    expect(cache.find(1, 1)).toBe(-1);
   });
 });

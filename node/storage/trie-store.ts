@@ -1,6 +1,7 @@
 import { childRef, endOf, holdsLeaf, isLeaf, type NodeStore } from "../../core/merkle/trie-node.js";
 import { DamagedStorageError, Sealer } from "./sealing.js";
-import type { RingCache, TrieCache } from "./trie-cache.js";
+import type { TrieCache } from "./trie-cache.js";
+import type { RingCache } from "./trie-ring.js";
 
 /** A ref is a page number times this, plus an offset. */
 const PAGE_SPAN = 4096;

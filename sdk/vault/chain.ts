@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { TallystickError } from "../../core/errors.js";
-import { Auditor } from "../../core/ledger/auditor.js";
 import type { Operation } from "../../core/ledger/transaction.js";
 import type { Relationship } from "../../core/relationship.js";
 import { toRelationship } from "../../core/schema/reference.js";
 import { backoffMs, NO_RETRIES } from "../resilience/retry-policy.js";
-import { text, wholeNumber } from "../validation.js";
-import { disproven, type LinkOptions, methods, type VaultLink } from "./link.js";
-import type { AuditOptions, AuditReport, BlocksOptions, Checkpoint } from "./types.js";
+import { wholeNumber } from "../validation.js";
+import { type LinkOptions, methods, type VaultLink } from "./link.js";
+import { disproven, withheld } from "./proving.js";
+import type { BlocksOptions, Checkpoint } from "./types.js";
 
 const POLL_MS = 20_000;
 const RESUME_POLICY = { ...NO_RETRIES, initialBackoffMs: 100, maxBackoffMs: 2000 };
@@ -89,8 +89,7 @@ function readPage(link: VaultLink, fromHeight: number, waitMs: number, options: 
       request: (header, known) => ({ header, known, fromHeight, waitMs, limit: 0 }),
       verify({ blocks, proof }, ticket) {
         if (blocks.length === 0) {
-          const withheld = ticket.openCheckpoint(proof).size > fromHeight || waitMs === 0;
-          if (withheld) throw disproven(`The node withheld block ${fromHeight}, which its checkpoint covers.`);
+          if (ticket.openCheckpoint(proof).size > fromHeight || waitMs === 0) throw withheld(fromHeight);
           return [];
         }
         const state = ticket.open(proof, { height: fromHeight + blocks.length - 1 });
@@ -110,30 +109,11 @@ function readPage(link: VaultLink, fromHeight: number, waitMs: number, options: 
 }
 
 function changeOf(operation: Operation): Change {
-  if ("relationship" in operation)
+  if ("relationship" in operation) {
     return { kind: operation.kind, relationship: toRelationship(operation.relationship) };
-  if (operation.kind === "deploySchema")
-    return { kind: operation.kind, version: operation.version, source: operation.source };
-  return operation;
-}
-
-/** Replays the vault from its first block, and recomputes every root. */
-export async function auditVault(link: VaultLink, options: AuditOptions): Promise<AuditReport> {
-  const { host, signal, timeoutMs, onProgress } = options;
-  // A strong read would be forwarded to the leader, and so say nothing of the chosen replica.
-  const consistency = host === undefined ? undefined : { atLeast: link.trust.seenHeight };
-  const limits = { host, signal, timeoutMs, consistency, patient: true };
-  const checkpoint = await readCheckpoint(link, limits);
-  const auditor = new Auditor(link.trust.verifierKey);
-  auditor.expect(checkpoint.text);
-  if (options.checkpoint !== undefined) auditor.expect(text("checkpoint", options.checkpoint));
-  while (auditor.size < checkpoint.size) {
-    const fromHeight = auditor.size;
-    const { blocks } = await link.ask(methods.readBlocks, { fromHeight }, limits);
-    if (blocks.length === 0) throw disproven(`The node withheld block ${fromHeight}, which its checkpoint covers.`);
-    for (const block of blocks.slice(0, checkpoint.size - fromHeight)) auditor.add(block);
-    onProgress?.({ height: auditor.size - 1, newestHeight: checkpoint.size - 1 });
   }
-  const { transactions, stateRoot } = auditor.finish();
-  return { height: checkpoint.size - 1, transactions, stateRoot, checkpoint: checkpoint.text };
+  if (operation.kind === "deploySchema") {
+    return { kind: operation.kind, version: operation.version, source: operation.source };
+  }
+  return operation;
 }

@@ -7,9 +7,10 @@ import type { QuestionOptions } from "../options.js";
 import type { Answers } from "../resilience/degradation.js";
 import type { Method } from "../transport/transport.js";
 import { text } from "../validation.js";
-import { disproven, type LinkOptions, methods, type ProvenState, type VaultLink } from "./link.js";
-import type { Decision, Verdict } from "./types.js";
-import { claimsOf, evaluationTimeMs, type Premises, premisesOf, verdictOf } from "./wire.js";
+import { type LinkOptions, methods, type VaultLink } from "./link.js";
+import { decisionProver } from "./proving.js";
+import type { Decision } from "./types.js";
+import { premisesOf, verdictOf } from "./wire.js";
 
 /** The decision is proven. The words that explain it are the node's. */
 export type Explanation = Reasons;
@@ -61,8 +62,9 @@ export class Decisions {
       allowed: asked.map((_, index) => verdictOf(decisions[index]) === "allowed"),
       height,
     });
-    if (!this.#wantsProof(options))
+    if (!this.#wantsProof(options)) {
       return answersOf(await this.#link.askWithoutProof(methods.checkBatch, request, options));
+    }
     const expected = this.#link.expectation(premises.at, options);
     return this.#link.askWithProof(
       {
@@ -70,7 +72,7 @@ export class Decisions {
         request,
         verify: (response, ticket) => {
           const state = ticket.open(response.proof, expected);
-          const prove = decisionProver(state, response.height, premises, evaluationTimeMs(premises, state.timeMs));
+          const prove = decisionProver(state, response.height, premises);
           for (const [index, { subject, permission, resource }] of asked.entries()) {
             prove([subject, permission, resource], verdictOf(response.decisions[index]));
           }
@@ -106,30 +108,13 @@ export class Decisions {
         request,
         verify: (response, ticket) => {
           const state = ticket.open(response.proof, expected);
-          const prove = decisionProver(state, response.height, premises, evaluationTimeMs(premises, state.timeMs));
+          const prove = decisionProver(state, response.height, premises);
           return resultOf(response, prove(question, verdictOf(response.decision)));
         },
       },
       options,
     );
   }
-}
-
-export function requireHeight(state: ProvenState, claimedHeight: number): void {
-  if (state.height === claimedHeight) return;
-  throw disproven(`The node answered for height ${claimedHeight}, but its proof is for height ${state.height}.`);
-}
-
-/** Returns a function that evaluates a question over the proof, and throws unless the node claimed that outcome. */
-export function decisionProver(state: ProvenState, claimedHeight: number, premises: Premises, timeMs: number) {
-  requireHeight(state, claimedHeight);
-  const { context, assume } = claimsOf(premises);
-  return ([subject, permission, resource]: Question, claimed: Verdict | "not allowed") => {
-    const proven = state.decide({ subject, permission, resource, context, assume, timeMs });
-    const agrees = claimed === "not allowed" ? proven.outcome !== "allowed" : proven.outcome === claimed;
-    if (!agrees) throw disproven(`The node answered "${claimed}", but its proof shows "${proven.outcome}".`);
-    return proven;
-  };
 }
 
 export function checkedQuestion(question: Question): Question {

@@ -4,8 +4,8 @@ import type * as wire from "../../proto/generated/tallystick/v1/vault.js";
 import type { WriteResult } from "../authorization-client.js";
 import type { ReadOptions } from "../options.js";
 import { text, wholeNumber } from "../validation.js";
-import { requireHeight } from "./decisions.js";
 import { methods, type VaultLink } from "./link.js";
+import { requireHeight } from "./proving.js";
 import type { Entity, EntityWriteOptions } from "./types.js";
 import { atToWire } from "./wire.js";
 
@@ -22,8 +22,9 @@ export class Entities {
     text("key", key);
     const at = atToWire(options.at);
     const request = (header: Header, known: Uint8Array | undefined) => ({ header, key, at, known });
-    if (options.verify === false)
+    if (options.verify === false) {
       return entityOf(await this.#link.askWithoutProof(methods.getEntity, request, options));
+    }
     const expected = this.#link.expectation(at, options);
     return this.#link.askWithProof(
       {

@@ -29,8 +29,9 @@ async function merge(link: VaultLink, rows: Rows, options: ImportOptions): Promi
   if (Array.isArray(rows)) {
     for (const [index, relationship] of rows.entries()) checkedRow(relationship, index + 1);
     const [first] = (await validateRelationships(link, rows, limits)).errors;
-    if (first)
+    if (first) {
       throw new TallystickError("SchemaViolation", `Row ${first.index + 1}: ${first.message} Nothing was imported.`);
+    }
   }
   const send: SendChunk = (relationships) => link.change(methods.importRelationships, { relationships }, limits);
   const result = await sendChunks(rows, send, options, (count) => `The first ${count} rows were imported.`);

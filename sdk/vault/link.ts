@@ -1,5 +1,5 @@
 import { TallystickError } from "../../core/errors.js";
-import { StaleSessionError, type VaultVerifier } from "../../core/ledger/verifier.js";
+import { type Position, StaleSessionError, type Ticket } from "../../core/ledger/verifier.js";
 import type { Header } from "../../proto/generated/tallystick/v1/common.js";
 import { type At, VaultServiceDefinition } from "../../proto/generated/tallystick/v1/vault.js";
 import type { CallOptions, ReadOptions, WriteOptions } from "../options.js";
@@ -10,17 +10,6 @@ import { numberOption } from "../validation.js";
 import type { VaultTrust } from "./trust.js";
 
 export const { methods } = VaultServiceDefinition;
-
-/** One attempt to have something proven. */
-export type Ticket = ReturnType<VaultVerifier["begin"]>;
-export type ProvenState = ReturnType<Ticket["open"]>;
-
-/** The block that an answer has to come from. */
-export interface Expectation {
-  height?: number | undefined;
-  timeMs?: number | undefined;
-  atLeast?: number | undefined;
-}
 
 export interface LinkOptions extends ReadOptions {
   once?: boolean | undefined;
@@ -45,10 +34,6 @@ export interface LinkParts {
   dropTrust(): void;
 }
 
-export function disproven(problem: string): TallystickError {
-  return new TallystickError("ProofInvalid", `${problem} Do not trust this node; run "tallystick audit".`);
-}
-
 /** How the parts of a vault client reach their vault. */
 export class VaultLink {
   /** `ORGANIZATION/VAULT` */
@@ -68,8 +53,11 @@ export class VaultLink {
     return this.#parts.trust();
   }
 
-  /** Call it before the request is sent: what the client learns afterwards may rightly be newer than the reply. */
-  expectation(at: At | undefined, { consistency }: ReadOptions): Expectation {
+  /**
+   * The block that an answer has to come from. Call it before the request is sent: what the client learns afterwards
+   * may rightly be newer than the reply.
+   */
+  expectation(at: At | undefined, { consistency }: ReadOptions): Position {
     if (at !== undefined) return at;
     if (consistency === undefined || consistency === "strong") return { atLeast: this.trust.seenHeight };
     return { atLeast: (consistency as { atLeast?: number } | null)?.atLeast };

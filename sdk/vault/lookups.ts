@@ -1,12 +1,13 @@
+import type { ProvenState } from "../../core/ledger/verifier.js";
 import type * as wire from "../../proto/generated/tallystick/v1/vault.js";
 import type { QuestionOptions } from "../options.js";
 import { text } from "../validation.js";
-import { decisionProver } from "./decisions.js";
-import { disproven, methods, type ProvenState, type VaultLink } from "./link.js";
+import { methods, type VaultLink } from "./link.js";
 import { Lookup } from "./listing.js";
 import { readPages } from "./pages.js";
+import { decisionProver, disproven } from "./proving.js";
 import type { Access, SubjectsOptions } from "./types.js";
-import { evaluationTimeMs, type Premises, premisesOf, typeOf, verdictOf } from "./wire.js";
+import { type Premises, premisesOf, typeOf, verdictOf } from "./wire.js";
 
 /** Lists who may reach a resource, and what a subject may reach, in a vault or a simulation of it. */
 export class Lookups {
@@ -71,7 +72,7 @@ export class Lookups {
   ) {
     if (options.verify === false || this.#simulation) return undefined;
     return (response: wire.LookupResponse, state: ProvenState) => {
-      const prove = decisionProver(state, response.height, premises, evaluationTimeMs(premises, state.timeMs));
+      const prove = decisionProver(state, response.height, premises);
       for (const item of response.items) {
         if (!wasAsked(item)) throw disproven("The node listed an item that was not asked for.");
         prove([item.subject, permission, item.resource], verdictOf(item.decision));

@@ -1,8 +1,9 @@
+import type { ProvenState } from "../../core/ledger/verifier.js";
 import type { Header } from "../../proto/generated/tallystick/v1/common.js";
 import type { At, Page } from "../../proto/generated/tallystick/v1/vault.js";
 import type { HasHeader, Method } from "../transport/transport.js";
-import { requireHeight } from "./decisions.js";
-import type { LinkOptions, ProvenState, VaultLink } from "./link.js";
+import type { LinkOptions, VaultLink } from "./link.js";
+import { requireHeight } from "./proving.js";
 
 interface PageResponse {
   height: number;

@@ -1,4 +1,5 @@
 import { isFullPage } from "../../core/ledger/full-page.js";
+import type { ProvenState } from "../../core/ledger/verifier.js";
 import { LIMITS } from "../../core/limits.js";
 import type { Relationship } from "../../core/relationship.js";
 import type * as wire from "../../proto/generated/tallystick/v1/vault.js";
@@ -6,9 +7,10 @@ import { relationshipFromWire } from "../../proto/relationships.js";
 import type { RelationshipWriteOptions, RelationshipWriter, WriteResult } from "../authorization-client.js";
 import type { CallOptions, ReadOptions } from "../options.js";
 import { matchesFilter, narrowFilter } from "./filter.js";
-import { disproven, methods, type ProvenState, type VaultLink } from "./link.js";
+import { methods, type VaultLink } from "./link.js";
 import { Listing } from "./listing.js";
 import { readPages } from "./pages.js";
+import { disproven } from "./proving.js";
 import type { DeleteWhereOptions, DeleteWhereResult, RelationshipFilter, RelationshipValidation } from "./types.js";
 import { atToWire, checkedRelationship, filterToWire, listOf } from "./wire.js";
 

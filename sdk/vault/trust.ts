@@ -59,8 +59,8 @@ export class VaultTrust {
       }
       const shared = running.done.catch((error) => {
         const outlasted = deadlineMs > running.deadlineMs + SAME_DEADLINE_MS;
-        if (!running.signal?.aborted && !(outlasted && error instanceof TallystickError && error.retriable))
-          throw error;
+        const worthOwnAttempt = outlasted && error instanceof TallystickError && error.retriable;
+        if (!running.signal?.aborted && !worthOwnAttempt) throw error;
       });
       await within(shared, timeoutMs, signal);
     }

@@ -2,7 +2,8 @@ import type { Receipt } from "../../core/ledger/receipt.js";
 import type { Relationship } from "../../core/relationship.js";
 import { AccessDenied, type AuthorizationClient, type Question } from "../authorization-client.js";
 import type { CallOptions, CheckOptions, QuestionOptions, ReadOptions } from "../options.js";
-import { auditVault, type Block, readBlocks, readCheckpoint, watchBlocks } from "./chain.js";
+import { auditVault } from "./audit.js";
+import { type Block, readBlocks, readCheckpoint, watchBlocks } from "./chain.js";
 import { checkedQuestion, checkedQuestions, Decisions, type Explanation } from "./decisions.js";
 import { Entities } from "./entities.js";
 import { importRelationships, type Rows } from "./import.js";
@@ -61,8 +62,9 @@ export class VaultClient implements AuthorizationClient {
   }
 
   async require(subject: string, permission: string, resource: string, options?: CheckOptions): Promise<void> {
-    if (!(await this.check(subject, permission, resource, options)))
+    if (!(await this.check(subject, permission, resource, options))) {
       throw new AccessDenied(subject, permission, resource);
+    }
   }
 
   async checkBatch(questions: readonly Question[], options: CheckOptions = NO_OPTIONS): Promise<boolean[]> {

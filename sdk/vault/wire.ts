@@ -87,8 +87,9 @@ export function checkedRelationship(relationship: Relationship): wire.Relationsh
 
 /** An empty or misspelt field would match everything, so both are refused. */
 export function filterToWire(filter: RelationshipFilter): wire.RelationshipFilter {
-  if (typeof filter !== "object" || filter === null)
+  if (typeof filter !== "object" || filter === null) {
     throw invalid('A filter must be an object: { relation: "viewer" }.');
+  }
   requireKnownFields("A filter", filter, FILTER_FIELDS);
   const result = { resourceType: "", resource: "", relation: "", subjectType: "", subject: "" };
   for (const field of FILTER_FIELDS) {

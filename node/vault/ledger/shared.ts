@@ -1,5 +1,5 @@
 import type BetterSqlite3 from "better-sqlite3";
-import { ProofSessions } from "../../../core/ledger/prover.js";
+import { ProofSessions } from "../../../core/ledger/proof-sessions.js";
 import { TriePages } from "../../storage/trie-pages.js";
 import { DecisionCache } from "./reads/decision-cache.js";
 import { PausedLists } from "./reads/pages.js";

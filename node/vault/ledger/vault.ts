@@ -4,7 +4,7 @@ import { TrieFacts } from "../../../core/ledger/facts.js";
 import { Prover } from "../../../core/ledger/prover.js";
 import { StateKeys } from "../../../core/ledger/state-keys.js";
 import { type NodeStore, TrieReader } from "../../../core/merkle/trie.js";
-import type { Schema } from "../../../core/schema/model.js";
+import { EMPTY_SCHEMA, type Schema } from "../../../core/schema/model.js";
 import { DamagedStorageError } from "../../storage/sealing.js";
 import type { NewestTrie } from "../../storage/trie-resources.js";
 import type { VaultIdentity } from "../ledger-contract.js";
@@ -94,6 +94,6 @@ export class Vault implements VaultScope {
 
   /** For comparisons, in which a vault without a schema has an empty one. */
   schemaOrEmpty(version: number): Schema {
-    return version === 0 ? { types: new Map(), conditions: new Map() } : this.schema(version);
+    return version === 0 ? EMPTY_SCHEMA : this.schema(version);
   }
 }

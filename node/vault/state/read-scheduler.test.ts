@@ -12,7 +12,9 @@ function scheduling() {
   onTestFinished(() => spy.mockRestore());
   const names: string[] = [];
   const answered: string[] = [];
+  const sentAtMs: number[] = [];
   const scheduler = new ReadScheduler(({ fields, others }) => {
+    sentAtMs.push(clock.nowMs);
     answered.push(...fields.filter((_, at) => at % 2 === 0).map((id) => names[id]!));
     answered.push(...others.map(([id, other]) => `${names[id]} ${"failure" in other ? other.failure.kind : "waits"}`));
   });
@@ -20,10 +22,10 @@ function scheduling() {
     for (let done = 0; done < count; done++) yield void clock.nowMs++;
     return ANSWER;
   }
-  function add(path: string, { sliceCount = 0, deadlineMs = Infinity } = {}): void {
+  function add(path: string, { sliceCount = 0, deadlineMs = Infinity, takesMs = 1 } = {}): void {
     const [organization = "", vault = ""] = path.split("/");
     const read = (): ReadResult => {
-      clock.nowMs++;
+      clock.nowMs += takesMs;
       return sliceCount > 0 ? { slices: slices(sliceCount) } : { response: ANSWER };
     };
     const store = {
@@ -39,7 +41,7 @@ function scheduling() {
     while (answered.length < names.length) await new Promise(setImmediate);
     return answered;
   }
-  return { scheduler, clock, add, answered, finished };
+  return { scheduler, clock, add, answered, sentAtMs, finished };
 }
 
 test("an organization gets no more turns for having more vaults or a longer queue", async () => {
@@ -54,6 +56,14 @@ test("a huge read holds back neither checks nor a small read of its own vault", 
   add("a/1/small", { sliceCount: 3 });
   add("a/1/check");
   expect(await finished()).toEqual(["a/1/check", "a/1/small", "a/1/huge"]);
+});
+
+test("quick reads share a message, but an answer waits for no more than one slow read", async () => {
+  const { add, sentAtMs, finished } = scheduling();
+  for (let count = 0; count < 5; count++) add("a/1");
+  for (let count = 0; count < 3; count++) add("a/1", { takesMs: 100 });
+  await finished();
+  expect(sentAtMs).toEqual([4, 105, 205, 305]);
 });
 
 test("between two long entries, waiting reads get about as much time as the first took", async () => {

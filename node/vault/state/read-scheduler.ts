@@ -8,11 +8,12 @@ import type { ShardStore } from "./shard-store.js";
 /** After this long, new messages come in. */
 const TURN_MS = 1;
 /**
- * While more reads wait, answers go out once there are this many or they have waited this many turns. The caller then
- * works on the first while the rest run, and a message, which costs as much as a proof, is shared by several.
+ * While more reads wait, answers go out once there are this many or they have waited this long. The caller then works
+ * on the first while the rest run, and a message, which costs as much as a proof, is shared by several. The wait is not
+ * counted in turns, because one slow check makes a turn long.
  */
 const ANSWERS_PER_MESSAGE = 16;
-const TURNS_PER_MESSAGE = 4;
+const LONGEST_HOLD_MS = 4;
 /** Quick reads end a turn sooner. Were they all in one batch, only one of the threads that it passes would be busy. */
 const TURN_READS = 32;
 const LONGEST_SHARE_MS = 250;
@@ -39,7 +40,7 @@ export class ReadScheduler {
   readonly #awaitingClock = new Map<number, Read>();
   #scheduled = false;
   #owedMs = 0;
-  #heldTurns = 0;
+  #heldMs = 0;
   #fields: number[] = [];
   #responses: Uint8Array[] = [];
   #others: Answers["others"] = [];
@@ -84,7 +85,8 @@ export class ReadScheduler {
   /** Tells whether it ran out of time or room rather than of reads. */
   #turn(): boolean {
     const nowMs = Date.now();
-    const endMs = performance.now() + TURN_MS;
+    const startMs = performance.now();
+    const endMs = startMs + TURN_MS;
     let timeLeft = true;
     while (timeLeft) {
       const line = this.#queue.nextLine();
@@ -94,9 +96,8 @@ export class ReadScheduler {
         timeLeft = this.#responses.length < TURN_READS && performance.now() < endMs;
       }
     }
-    this.#heldTurns++;
-    if (timeLeft || this.#heldTurns >= TURNS_PER_MESSAGE || this.#responses.length >= ANSWERS_PER_MESSAGE)
-      this.#flush();
+    this.#heldMs += performance.now() - startMs;
+    if (timeLeft || this.#heldMs >= LONGEST_HOLD_MS || this.#responses.length >= ANSWERS_PER_MESSAGE) this.#flush();
     if (!timeLeft) this.#schedule();
     return !timeLeft;
   }
@@ -153,7 +154,7 @@ export class ReadScheduler {
   }
 
   #flush(): void {
-    this.#heldTurns = 0;
+    this.#heldMs = 0;
     if (this.#fields.length === 0 && this.#others.length === 0) return;
     const bytes = packBytes(this.#responses);
     this.#send({ kind: "answers", fields: this.#fields, bytes, others: this.#others }, bytes.buffer);

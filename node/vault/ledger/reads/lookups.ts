@@ -19,12 +19,8 @@ type Walk = (premises: Premises, after: readonly number[]) => Steps<wire.LookupI
 export function readResources(read: Read, request: wire.LookupResourcesRequest): ReadResult {
   const { subject, permission, resourceType } = request;
   return readLookup(read, request, function* ({ schema, index, circumstances }, [after = 0]) {
-    for (const found of lookupResources(
-      schema,
-      index,
-      { subject, permission, resourceType, ...circumstances },
-      after,
-    )) {
+    const query = { subject, permission, resourceType, ...circumstances };
+    for (const found of lookupResources(schema, index, query, after)) {
       yield found && { position: [found.position], item: itemOf(found, subject, found.name) };
     }
   });
@@ -41,8 +37,9 @@ export function readSubjects(read: Read, request: wire.LookupSubjectsRequest): R
     const subjectsOf = (name: string, from: number) =>
       lookupSubjects(schema, index, { permission, resource: name, subjectType, ...circumstances }, from);
     // A wrong type or permission is an error even where the type has no resources.
-    if (resourceType !== "")
+    if (resourceType !== "") {
       requireMember(schema, parseName(resourceType, "type"), parseName(permission, "permission"));
+    }
     let place = -1;
     for (const name of resource === "" ? resourcesOf(premises, resourceType) : [resource]) {
       place++;
@@ -68,12 +65,11 @@ function readLookup(read: Read, request: Asking & { permission: string; page?: w
   return readPage<wire.LookupItem>(read, request, (pinned) => {
     const premises = premisesOf(read.vault, pinned, request);
     const { schema, circumstances } = premises;
-    const begin = () => beginProof(read, pinned, knownUnlessSimulated(request));
     return {
       walk: (after) => walk(premises, after),
       charactersOf: ({ subject, resource, excluded }) => subject.length + resource.length + excluded.join().length,
       *respond(items, { cursor }) {
-        const { draft, finish } = begin();
+        const { draft, finish } = beginProof(read, pinned, knownUnlessSimulated(request));
         for (const { subject, resource, excluded } of items) {
           for (const name of [subject, ...excluded]) {
             if (draft) check(schema, draft.facts, { subject: name, permission, resource, ...circumstances });

@@ -18,8 +18,9 @@ function pagesOf(changes: { limit?: number; provable?: number; characters?: numb
     },
     charactersOf: () => changes.characters ?? 1,
     *respond(items, { cursor }) {
-      if (items.length > (changes.provable ?? 20))
+      if (items.length > (changes.provable ?? 20)) {
         throw new TallystickError("LimitExceeded", "The proof is too large.");
+      }
       yield;
       return Buffer.from(JSON.stringify({ items, cursor }));
     },

@@ -1,4 +1,5 @@
 import { TallystickError } from "../../../../core/errors.js";
+import { LATEST_TIME_MS } from "../../../../core/schema/time.js";
 import type { At } from "../../../../proto/generated/tallystick/v1/vault.js";
 import type { ReadResult, VaultCall } from "../../ledger-contract.js";
 import type { Snapshot } from "../stores/block-store.js";
@@ -9,8 +10,6 @@ import { NO_BYTES } from "../wire.js";
 export const CATCH_UP_MS = 5000;
 /** A client's "now" may be this far ahead of ours; the read then waits for that time to come. */
 const CLOCK_SKEW_MS = 5000;
-/** The last time that RFC 3339 can write. */
-const LAST_TIME_MS = Date.UTC(9999, 11, 31, 23, 59, 59, 999);
 
 export interface Read {
   readonly vault: Vault;
@@ -51,7 +50,7 @@ export function atMoment(read: Read, moment: Moment, answer: (pinned: Pinned) =>
 
 /** The later of the asker's clock and the block's time, so that grants expire in a vault that nobody writes to. */
 export function liveTimeMs(head: Snapshot, nowMs: number): number {
-  if (nowMs > LAST_TIME_MS) {
+  if (nowMs > LATEST_TIME_MS) {
     throw new TallystickError("InvalidArgument", "now_ms is past the year 9999. Give milliseconds since 1970.");
   }
   return Math.max(nowMs || Date.now(), head.timeMs);

@@ -1,5 +1,6 @@
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
-import { BlockBuilder, EMPTY_STATE } from "../../../../core/ledger/block-builder.js";
+import { BlockBuilder } from "../../../../core/ledger/block-builder.js";
+import { EMPTY_STATE } from "../../../../core/ledger/state-draft.js";
 import { entityBlinding, type Operation, type Transaction } from "../../../../core/ledger/transaction.js";
 import { putRelationship, removeRelationship } from "../relationship-rows.js";
 import type { Staging } from "../stores/record-store.js";
