@@ -169,6 +169,8 @@ export function measureSoak(run: Run): Promise<void> {
   // The warm-up makes up the remaining quarter.
   const seconds = (totalSeconds * 3) / 4;
   return serving(run, { copy: true }, async ({ node, job }) => {
+    // A cache takes memory only as it fills, which at this pace would pass for a leak.
+    for (const verify of [false, true]) await job({ kind: "every-question", verify });
     const sample = async () => {
       const samples = [];
       while (samples.length < SOAK_SAMPLES) {
