@@ -149,7 +149,7 @@ spec:
                   maxLength: 512
                   pattern: ^\S+$
                 resources:
-                  description: Each node's resources; by default, requests of 100m CPU and 256Mi, and no limits.
+                  description: Each node's resources; by default, requests of 100m CPU and 512Mi, and no limits.
                   type: object
                   properties:
                     requests:

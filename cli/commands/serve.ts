@@ -61,7 +61,7 @@ function nodeCommand(program: Command, name: string, description: string): Comma
     .option("--socket <path>", "a Unix socket for clients")
     .option("--http <address>", "serve /healthz, /readyz, /metrics and AuthZEN")
     .option("--keys <dir>", "the region's master keys (default: under --data)")
-    .option("--cache-mb <mb>", "memory for decrypted pages (default: 128)", wholeNumber(1, 1_000_000))
+    .option("--cache-mb <mb>", "memory for decrypted pages (default: 192)", wholeNumber(1, 1_000_000))
     .option("--log-retained-entries <n>", "Raft entries kept for followers that lag (default: 10000)", wholeNumber(1))
     .addOption(new Option("--log-level <level>", "JSON lines on standard error").choices(levels));
 }

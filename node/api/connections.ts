@@ -2,7 +2,8 @@ import type { Server, Socket } from "node:net";
 
 export const CONNECTION_LIMITS = { all: 16_384, ofStrangers: 1024 };
 
-interface Remote {
+interface Ends {
+  localAddress?: string | undefined;
   remoteAddress?: string | undefined;
   remotePort?: number | undefined;
 }
@@ -20,8 +21,8 @@ export class Connections {
     server.on("connection", (socket) => this.#add(socket));
   }
 
-  vouchFor(remote: Remote): void {
-    if (this.#ofStrangers.size > 0) this.#ofStrangers.delete(keyOf(remote));
+  vouchFor(connection: Ends): void {
+    if (this.#ofStrangers.size > 0) this.#ofStrangers.delete(keyOf(connection));
   }
 
   #add(socket: Socket): void {
@@ -38,6 +39,7 @@ export class Connections {
   }
 }
 
-function keyOf({ remoteAddress, remotePort }: Remote): string {
-  return `${remoteAddress} ${remotePort}`;
+/** One remote port can be connected to each of a host's addresses at once, and each of those must count. */
+function keyOf({ localAddress, remoteAddress, remotePort }: Ends): string {
+  return `${localAddress} ${remoteAddress} ${remotePort}`;
 }

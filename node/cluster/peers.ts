@@ -57,7 +57,7 @@ export interface Peers {
   setAddress(address: string): void;
   /** Adds PeerService to a server that accepts messages of 64 MiB. */
   addTo(server: Server): void;
-  /** Multiplexed, and batched for each turn of the event loop. Times out after 10 s unless told otherwise. */
+  /** Multiplexed, and batched with others of the same tick. Times out after 10 s unless told otherwise. */
   request(target: PeerTarget, method: string, request: Uint8Array, timeoutMs?: number): Promise<Uint8Array>;
   handle(method: string, handler: PeerHandler, options?: HandlerOptions): void;
   /** A long answer, with backpressure, on a connection of its own. Leaving the loop cancels it. */

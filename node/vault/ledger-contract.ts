@@ -32,7 +32,7 @@ export type ReadResult =
   | { slices: SlicedRead }
   /** Ask again once the vault has this block; answer `otherwise` after `waitMs`, or without it, Unavailable. */
   | { awaitHeight: number; waitMs: number; otherwise?: Uint8Array }
-  /** Ask again, with the same `VaultCall`, once the shard's clock has passed this time. The leader makes it so with an empty command. */
+  /** Ask again, with the same `VaultCall`, once the shard's clock has passed this time, which a `tick` entry ensures. */
   | { awaitClockMs: number };
 
 export interface VaultHead {

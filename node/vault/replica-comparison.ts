@@ -80,10 +80,12 @@ export class ReplicaComparison {
     }
     const vaultIds = this.#due(shard);
     if (vaultIds.length === 0) return;
-    if (shard.leading) await shard.group.propose(encodeEntry("compare", vaultIds));
-    // A follower may have more to compare than its leader, as after a restart.
-    else if (leader !== undefined)
+    if (shard.leading) {
+      await shard.group.propose(encodeEntry("compare", vaultIds));
+    } else if (leader !== undefined) {
+      // A follower may have more to compare than its leader, as after a restart.
       this.#peers.notify(this.#target(leader), WISH_METHOD, joinParts([shard.id, ...vaultIds]));
+    }
   }
 
   #due(shard: Shard): string[] {

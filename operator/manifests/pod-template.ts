@@ -23,7 +23,8 @@ export const BACKUP_MOUNT = "/backups";
 export const ZONE_LABEL = "topology.kubernetes.io/zone";
 
 const USER_ID = 1000;
-const DEFAULT_RESOURCES = { requests: { cpu: "100m", memory: "256Mi" } };
+/** What a node takes once its default cache is full. A pod that is above its request is among the first to be evicted. */
+const DEFAULT_RESOURCES = { requests: { cpu: "100m", memory: "512Mi" } };
 
 export interface PodInputs {
   cluster: LedgerCluster;

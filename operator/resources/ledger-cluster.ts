@@ -144,7 +144,7 @@ const spec = z
         limits: quantities.optional().describe("As in a container."),
       })
       .optional()
-      .describe("Each node's resources; by default, requests of 100m CPU and 256Mi, and no limits."),
+      .describe("Each node's resources; by default, requests of 100m CPU and 512Mi, and no limits."),
     podTemplate: podTemplate.optional().describe("Additions to each pod. A change restarts the pods one by one."),
     tls: tls.prefault({}).describe("Certificates. By default the operator issues and renews them."),
     paused: z.boolean().default(false).describe("Stops the operator from changing anything but the status."),
