@@ -24,7 +24,7 @@ export function drawChart(results: Results): string {
     return title + bar(ours, "Tallystick", top, "#1f6feb") + bar(theirs, peer, top + 21, "#9aa4af");
   });
   const height = TOP + pairs.length * GROUP_HEIGHT;
-  const heading = "Operations a second, beside the faster peer (each pair has its own scale)";
+  const heading = "Operations a second, beside the peer of each target (each pair has its own scale)";
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" font-family="sans-serif" font-size="13">`,
     `<title>${heading}</title>`,
