@@ -1,9 +1,10 @@
 import { execFile } from "node:child_process";
-import { createReadStream, existsSync, readdirSync } from "node:fs";
+import { createReadStream, existsSync } from "node:fs";
 import { join } from "node:path";
 import { finished } from "node:stream/promises";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
+import { filesUnder } from "../test-e2e/support/stored-data.js";
 import type { Job, Target } from "./driver.js";
 import { cpuSeconds } from "./footprint.js";
 import type { Figures } from "./measure.js";
@@ -40,9 +41,8 @@ export async function workloadOf({ work, relationships }: Run): Promise<string> 
 
 /** Reads every file, so that no system is measured against a disk that another's turn has left cold. */
 export async function warmFiles(directory: string): Promise<void> {
-  for (const entry of readdirSync(directory, { recursive: true, withFileTypes: true })) {
-    if (!entry.isFile()) continue;
-    await finished(createReadStream(join(entry.parentPath, entry.name), { highWaterMark: 2 ** 20 }).resume());
+  for (const file of filesUnder(directory)) {
+    await finished(createReadStream(file, { highWaterMark: 2 ** 20 }).resume());
   }
 }
 

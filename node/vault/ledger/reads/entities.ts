@@ -1,7 +1,7 @@
 import type { GetEntityRequest } from "../../../../proto/generated/tallystick/v1/vault.js";
 import type { ReadResult } from "../../ledger-contract.js";
 import { NO_BYTES, requireEntityKey } from "../wire.js";
-import { atMoment, type Read } from "./pin.js";
+import { atMoment, beginProof, type Read } from "./pin.js";
 import { beginResponse, bytesTag, endResponse, FieldScanner, numberTag } from "./plain-messages.js";
 
 const [HEADER, KEY, KNOWN] = [bytesTag(1), bytesTag(2), bytesTag(9)];
@@ -22,18 +22,19 @@ export function parsePlainEntityRequest(request: Uint8Array): EntityRequest | un
 }
 
 export function readEntity(read: Read, request: EntityRequest): ReadResult {
-  const { vault, call } = read;
+  const { vault } = read;
   const { key, known } = request;
   requireEntityKey(key);
-  return atMoment(read, request, ({ snapshot: { height }, closedMs }) => {
+  return atMoment(read, request, (pinned) => {
+    const { height } = pinned.snapshot;
     const { version, content } = vault.shared.entities.at(vault, key, height);
     const fields = beginResponse().byte(HEIGHT).number(height);
     if (content) fields.byte(VERSION).number(version);
     const value = content?.value ?? NO_BYTES;
-    if (known !== undefined) {
-      const draft = vault.prover.draft(height);
+    const { draft, finish } = beginProof(read, pinned, known);
+    if (draft !== undefined) {
       draft.entity(key);
-      fields.byte(PROOF).bytes(draft.view({ known, session: call.session, closedMs, schema: false }));
+      fields.byte(PROOF).bytes(finish({ schema: false }));
       if (content) fields.byte(BLINDING).bytes(content.blinding);
     }
     return { response: endResponse(fields, VALUE, value) };

@@ -69,12 +69,15 @@ export function allowsLag({ header }: VaultCall): boolean {
   return header.atLeastHeight !== undefined || header.maxStalenessMs !== undefined;
 }
 
-/** A draft to record reads in, and the way to end it. Without `known`, the client wants no proof. */
+/**
+ * A draft to record reads in, and the way to end it. Without `known`, the client wants no proof. What `finish` gives is
+ * good only until the next proof is written, so encode it at once.
+ */
 export function beginProof(read: Read, pinned: Pinned, known: Uint8Array | undefined) {
   const draft = known && read.vault.prover.draft(pinned.snapshot.height);
   const finish = (options: { schema: boolean }): Uint8Array =>
     draft && known
-      ? draft.finish({ known, session: read.call.session, closedMs: pinned.closedMs, ...options })
+      ? draft.view({ known, session: read.call.session, closedMs: pinned.closedMs, ...options })
       : NO_BYTES;
   return { draft, finish };
 }
